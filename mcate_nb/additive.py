@@ -16,7 +16,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from .candidates import working_response
 from .core import Array
 from .inputs import is_binary
-from .terms import Curves, Design, Dictionary, Term, evidence, step
+from .terms import Curves, Design, Dictionary, Term, evidence, single_steps, step
 
 # %% ../nbs/library/12_additive.ipynb #1ece3b89
 SPARSITY = 0.3
@@ -74,8 +74,8 @@ def admit(fit: Posterior, proposals: list[tuple[Term, float]], design: Design, D
         own, v = slots[best, real[best]], min(variance[best], FLAT)
         change = np.linalg.solve(S[np.ix_(own, own)] + np.eye(len(own)) / v, S[own]).T
         q, S, tolls[best], admitted = q - change @ q[own], S - change @ S[own], np.inf, True
-        fit.terms.append(proposals[best][0])
-        fit.variances = np.append(fit.variances, v)
+        for term in single_steps(proposals[best][0]):
+            fit.terms, fit.variances = [*fit.terms, term], np.append(fit.variances, v)
     return admitted
 
 # %% ../nbs/library/12_additive.ipynb #20874d72
@@ -125,9 +125,7 @@ def _proposals(fit: Posterior, shapes: Dictionary, parents: list[Term], h: Array
         if h @ p**2 > 0:
             extra = 1.0 * (k >= len(parents))
             found += [(t, toll + extra) for t, toll in shapes.propose(parent, u * p, h * p * p, 2 if k else 3)]
-            found += (
-                shapes.propose_pairs(parent, u * p, h * p * p) if k < min(len(parents), 3) + (len(parents) > 1) else []
-            )
+            found += shapes.propose_pairs(parent, u * p, h * p * p) if k < len(parents) else []
     return [(term, toll) for term, toll in found if term not in fit.terms]
 
 # %% ../nbs/library/12_additive.ipynb #2979ab3a

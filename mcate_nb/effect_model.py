@@ -72,16 +72,22 @@ class SplitModel(BaseEstimator):
         """The nuisances. A learner that transforms the outcome or G adds them as "y" and "stay"."""
         return fit_nuisances(fitter, self._models(roles), given, fitter.data.y, self.clip)
 
-    def _split(self, data: Data, nuisances: Any, seed: int, roles: tuple[str, ...]) -> tuple[Split, pd.DataFrame]:
+    def _split(
+        self, data: Data, nuisances: Any, seed: int, roles: tuple[str, ...], cv: Any
+    ) -> tuple[Split, pd.DataFrame]:
         given = read_nuisances(nuisances, data)
-        labels = make_folds(given.pop("fold", self._cv()), data, seed)
+        labels = make_folds(given.pop("fold", cv), data, seed)
         label = f"{type(self).__name__}, cross-fitting" if self.progress and self.n_repeats == 1 else None
         fitter = CrossFitter(data, np.unique(labels, return_inverse=True)[1], seed, self.n_jobs, label)
         found = self._nuisances(fitter, given, roles) | {"fold": labels}
         table = pd.DataFrame({name: found.get(name, np.nan) for name in COLUMNS}, index=data.covariates.frame.index)
-        stay = found.get("stay", found["observed_prob"]) if "missingness" in roles else np.ones(len(labels))
-        mu0, mu1 = table[["mu0", "mu1"]].to_numpy(copy=True).T
-        return Split(data, found.get("y", data.y), found["propensity"], stay, mu0, mu1, fitter.fold, seed), table
+        to_end = found["observed_prob"] if "missingness" in roles else np.ones(len(labels))
+        y, stay, (mu0, mu1) = (
+            found.get("y", data.y),
+            found.get("stay", to_end),
+            table[["mu0", "mu1"]].to_numpy(copy=True).T,
+        )
+        return Split(data, y, found["propensity"], stay, mu0, mu1, fitter.fold, seed, to_end), table
 
 # %% ../nbs/library/26_effect_model.ipynb #571eb38b
 @dataclass(frozen=True)
@@ -105,7 +111,7 @@ class EffectModel(SplitModel):
         """A function from the rows in use to the pseudo-outcomes."""
         return Fixed(split.scores)
 
-    def _final(self, split: Split, target: Array) -> Any:
+    def _final(self, split: Split, target: Array, pseudo: Any) -> Any:
         return fit_final(self.final_model, split, target, split.data.rows(), n_jobs=self.n_jobs)
 
     def _fit(self, data: Data, nuisances: Any) -> Self:
@@ -119,11 +125,11 @@ class EffectModel(SplitModel):
         label = f"{type(self).__name__}, splits" if self.progress and self.n_repeats > 1 else None
         with one_thread():
             for j, given in enumerate(progress_bar(supplied, self.n_repeats, label)):
-                split, table = self._split(data, given, child_seed(seed, "split", j), self.roles)
+                split, table = self._split(data, given, child_seed(seed, "split", j), self.roles, self._cv())
                 check_positivity(split, table, self.clip, warn=j == 0)
                 pseudo = self._pseudo(split)
                 target = pseudo(data.rows())
-                done.append((split, table, pseudo, target, self._final(split, target)))
+                done.append((split, table, pseudo, target, self._final(split, target, pseudo)))
         self._splits, self.split_nuisances_, self._pseudos, targets, self.final_models_ = map(list, zip(*done))
         self.nuisances_, self.pseudo_outcomes_ = self.split_nuisances_[0], targets[0].copy()
         return self._remember(data, seed)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['check_rows', 'as_series', 'read_treatment', 'read_numbers', 'is_binary', 'read_weights', 'read_clusters',
-           'find_columns', 'read_new', 'screen_covariates', 'Data', 'check_data']
+           'find_columns', 'read_new', 'refuse_copies', 'screen_covariates', 'Data', 'check_data']
 
 # %% ../nbs/library/02_inputs.ipynb #718e2f5a
 import numbers
@@ -174,14 +174,19 @@ def _same(column: Array, target: Array) -> bool:
     return np.array_equal(column, target)
 
 
-def screen_covariates(covariates: Covariates, forbidden: dict[str, Array], observed: Array) -> None:
-    """Refuse a covariate that is one of the `forbidden` variables, and warn of suspect ones."""
-    notes = []
+def refuse_copies(covariates: Covariates, forbidden: dict[str, Array]) -> None:
+    """Raise if a covariate is one of the `forbidden` variables."""
     for term, column in zip(covariates.terms, covariates.matrix.T):
-        column = np.ascontiguousarray(column)
         for name, target in forbidden.items():
             if _same(column, target.astype(float)):
                 raise ValueError(f"Column {term!r} of X is the {name} itself. Remove it from the covariates.")
+
+
+def screen_covariates(covariates: Covariates, arm: Array, y: Array) -> None:
+    """Refuse the treatment or the outcome as a covariate, and warn of suspect ones."""
+    refuse_copies(covariates, {"treatment": arm, "outcome": y})
+    notes, observed = [], ~np.isnan(y)
+    for term, column in zip(covariates.terms, covariates.matrix.T):
         if _same(column, observed.astype(float)):
             notes.append(
                 f"Column {term!r} marks exactly whose outcome is missing. It is no baseline covariate: drop it."
@@ -217,6 +222,7 @@ class Data:
     weight: Array | None
     cluster: Array | None
     order: Array
+    follow_up: Any = None  # visits or survival times, for the learners that have them
 
     @property
     def observed(self) -> Array:
@@ -271,7 +277,7 @@ def check_data(
         if count < 3:
             raise ValueError(f"Arm {name!r} has {count or 'no'} observed outcomes; each arm needs at least 3.")
     covariates = read_covariates(frame if index is None else frame.set_axis(index))
-    screen_covariates(covariates, {"treatment": arm, "outcome": outcome}, observed)
+    screen_covariates(covariates, arm, outcome)
     chosen = covariates if modifiers is None else covariates.select(find_columns(frame, modifiers, "modifiers"))
     if not chosen.terms:
         raise ValueError(f"modifiers={modifiers!r} leaves no usable column.")

@@ -6,8 +6,7 @@
 __all__ = ['SingleVisitLearner', 'MDRLearner', 'MEPLearner', 'CompleteDataLearner', 'DRLearner', 'EPLearner', 'IPWLearner',
            'TLearner']
 
-# %% ../nbs/library/28_learners.ipynb #5bccb9fc
-from collections.abc import Callable
+# %% ../nbs/library/28_learners.ipynb #a5b744c1
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -19,13 +18,13 @@ from .analysis import Learner
 from .columns import Covariates, filled
 from .core import Array, check_choice, child_seed, one_thread, root_seed, run_tasks
 from .effect_model import Fixed
-from .final_stage import Split, fit_final
+from .final_stage import Shrinkage, Split, fit_final
 from .inputs import Data
 from .models import FittedModel
 from .nuisances import COLUMNS, CrossFitter, fit_nuisances, impute_outcomes
 from .presets import make_model
 from .pseudo_outcomes import ipw_pseudo_outcome
-from .targeting import Targeting, check_sieve, plan_targeting
+from .targeting import Targeting, check_sieve, out_of_fold, plan_targeting
 
 # %% ../nbs/library/28_learners.ipynb #e5bb4f36
 class SingleVisitLearner(Learner):
@@ -77,11 +76,19 @@ class MDRLearner(SingleVisitLearner):
         The names of the modifiers.
     """
 
-# %% ../nbs/library/28_learners.ipynb #4350f9fa
-def _targeted(step: Targeting, updated: Array, rows: Array) -> Array:
-    return np.where(updated, step.pseudo_outcomes(rows), step.mu1 - step.mu0)
+# %% ../nbs/library/28_learners.ipynb #ac048d1c
+@dataclass(frozen=True)
+class _Targeted:
+    step: Targeting
+    updated: Array
 
+    def keep(self, values: Array) -> Array:
+        return np.where(self.updated, values, self.step.mu1 - self.step.mu0)
 
+    def __call__(self, rows: Array) -> Array:
+        return self.keep(self.step.pseudo_outcomes(rows))
+
+# %% ../nbs/library/28_learners.ipynb #b79439d6
 class MEPLearner(SingleVisitLearner):
     """The efficient plug-in learner for outcomes that are missing at random. It takes `MDRLearner`'s arguments, and:
 
@@ -113,14 +120,19 @@ class MEPLearner(SingleVisitLearner):
         check_choice("update", self.update, ["all", "observed"])
         check_sieve(self.sieve_size, self._penalty(), self.link)
 
-    def _pseudo(self, split: Split) -> Callable[[Array], Array]:
+    def _pseudo(self, split: Split) -> _Targeted:
         data = split.data
         if self.link == "logit" and not data.binary:
             raise ValueError("link='logit' needs an outcome of 0 and 1. Use link='identity'.")
         known = (filled(data.modifiers.matrix), split.y, data.arm, np.abs(split.signed_weight) * data.w)
         sieve = (self.sieve_size, self._penalty(), self.link == "logit")
         step = plan_targeting(*known, split.mu0, split.mu1, split.fold, *sieve)
-        return partial(_targeted, step, ~np.isnan(split.y) | (self.update == "all"))
+        return _Targeted(step, ~np.isnan(split.y) | (self.update == "all"))
+
+    def _final(self, split: Split, target: Array, pseudo: _Targeted) -> Any:
+        if self.final_model == "auto" and split.data.all_modify:
+            return Shrinkage(split, target, pseudo.keep(out_of_fold(pseudo.step, split.fold)))
+        return super()._final(split, target, pseudo)
 
 # %% ../nbs/library/28_learners.ipynb #ebb1080b
 class CompleteDataLearner(SingleVisitLearner):
@@ -206,7 +218,7 @@ class IPWLearner(SingleVisitLearner):
         data = split.data
         return Fixed(ipw_pseudo_outcome(np.nan_to_num(data.y), data.arm, data.observed, split.propensity, split.stay))
 
-    def _final(self, split: Split, target: Array) -> Any:
+    def _final(self, split: Split, target: Array, pseudo: Fixed) -> Any:
         rows = split.data.rows(split.data.observed | (self.rows == "all"))
         return fit_final(self.final_model, split, target, rows, plug_in=False, n_jobs=self.n_jobs)
 

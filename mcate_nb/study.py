@@ -20,14 +20,15 @@ from joblib import Parallel, delayed, parallel_config
 
 from .core import Array, check_count, progress_bar
 from .dgps import simulate
-from .replicates import Bands, Plan, describe, nine_learners, preset_settings, run_replicate
+from .replicates import Bands, Plan, nine_learners, preset_settings, run_replicate
+from .sharing import describe
 from .study_folder import StudyFolder
 
 _all_ = ["Bands"]
 
 # %% ../nbs/library/36_study.ipynb #fe20169f
 def _rmsme(errors: Array) -> float:
-    return float(np.sqrt(np.mean(np.median(np.abs(errors), axis=0) ** 2)))
+    return float(np.sqrt(np.mean(np.median(errors, axis=0) ** 2)))
 
 
 def _resampled(statistic: Callable[[Array], Any], rows: Array) -> Any:

@@ -82,6 +82,13 @@ class FittedLibrary:
                     out[:, span] = mean[:, None] if mean.ndim == 1 else mean
         return out
 
+    def mix(self, X: Covariates, weights: Array) -> Array:
+        """The weighted sum of the candidates' predictions."""
+        columns = self.predict(X, weights > 0)[:, weights > 0]
+        if np.isnan(columns).any():
+            raise ValueError("A candidate that carries weight failed to predict; the warning gives the reason.")
+        return columns @ weights[weights > 0]
+
 # %% ../nbs/library/10_super_learner.ipynb #7b28e082
 def _held_out(
     candidates: Mapping[str, Any],
@@ -93,10 +100,9 @@ def _held_out(
     seed: int,
 ) -> Array:
     rows = np.flatnonzero(~held)
-    parts = (None if part is None else part[rows] for part in (weight, cluster))
-    return FittedLibrary(candidates, X.take(rows), y[rows], next(parts), next(parts), seed).predict(
-        X.take(np.flatnonzero(held))
-    )
+    weight, cluster = (None if part is None else part[rows] for part in (weight, cluster))
+    library = FittedLibrary(candidates, X.take(rows), y[rows], weight, cluster, seed)
+    return library.predict(X.take(np.flatnonzero(held)))
 
 
 def validation_tasks(
@@ -194,8 +200,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         """The estimated mean; for a 0/1 target, the probability of a 1."""
         check_is_fitted(self)
         X = X if isinstance(X, Covariates) else read_new(X, self.layout_, self.layout_)
-        weights = self.summary_["weight"].to_numpy()
-        mean = self.library_.predict(X, weights > 0)[:, weights > 0] @ weights[weights > 0]
+        mean = self.library_.mix(X, self.summary_["weight"].to_numpy())
         return np.clip(mean, 0, 1) if self.binary_ else mean
 
     @available_if(lambda self: getattr(self, "binary_", True))
