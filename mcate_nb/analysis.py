@@ -39,6 +39,15 @@ class ScoredModel(EffectModel):
             raise self._invalid(method, reason)
         return self._splits
 
+    def _weighted(self, method: str) -> Split:
+        check_is_fitted(self)
+        if not self._splits:
+            raise self._invalid(method, "it has no weights")
+        return self._splits[0]
+
+    def _estimand(self) -> str:
+        return "risk" if self._data.binary else "mean outcome"
+
     def _scores(self, method: str) -> Scores:
         return Scores([split.scores for split in self._scored(method)], self._data)
 
@@ -102,10 +111,7 @@ class Learner(ScoredModel):
 
         The result is a dict of tables. After repeated splits it also shows how much the estimates vary between them.
         """
-        check_is_fitted(self)
-        if not self._splits:
-            raise self._invalid("diagnostics", "it has no weights")
-        tables = diagnostic_tables(self._splits[0], self.nuisances_, self.clip)
+        tables = diagnostic_tables(self._weighted("diagnostics"), self.nuisances_, self.clip)
         if len(self._splits) > 1:
             tables["Stability"] = stability_table(self.predict_splits(self._data.modifiers.frame)).to_frame()
         return tables
@@ -132,14 +138,11 @@ class Learner(ScoredModel):
         effects = {"missing_at_random": np.median(by_split, axis=0), "estimate": np.median(by_split + shifts, axis=0)}
         return pd.DataFrame(effects, index=new.frame.index)
 
-    def _estimand(self) -> str:
-        return "risk" if self._data.binary else "mean outcome"
-
     def summary(self, level: float = 0.95) -> Tables:
-        """The arms, the average effect, the spread of the estimates and the tests of heterogeneity, as a dict of tables."""
+        """The arms, the average effect, the tests of heterogeneity and the estimates' spread, as a dict of tables."""
         check_is_fitted(self)
         data, (control, treated) = self._data, self._data.arm_labels
-        about = f"The effect is the {self._estimand()} in the treated arm, {treated!r}, minus that in the control arm, {control!r}."
+        about = f"Effects are differences in {self._estimand()}: treated ({treated!r}) minus control ({control!r})."
         spread = pd.Series(self.predict(data.modifiers.frame), name="percentile").quantile(
             [0.05, 0.25, 0.5, 0.75, 0.95]
         )
