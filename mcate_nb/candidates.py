@@ -26,7 +26,7 @@ class Standardised(RegressorMixin, BaseEstimator):
         """Fit the model."""
         self.centre_, self.scale_ = X.mean(axis=0), np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), np.inf)
         self.binary_ = is_binary(y)
-        self.y_centre_, self.y_scale_ = (0.0, 1.0) if self.binary_ else (y.mean(), y.std() or 1.0)
+        self.y_centre_, self.y_scale_ = (0.0, 1.0) if self.binary_ else (float(y.mean()), float(y.std()) or 1.0)
         w = np.ones(len(y)) if sample_weight is None else sample_weight / sample_weight.mean()
         self._fit((X - self.centre_) / self.scale_, (y - self.y_centre_) / self.y_scale_, w)
         return self

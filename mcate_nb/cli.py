@@ -40,7 +40,7 @@ def _save(folder: Path, files: Mapping[str, bytes]) -> None:
     with ExitStack() as stack:
         for name, content in files.items():
             stack.enter_context(replacing(folder / name)).write_bytes(content)
-    print("\nSaved", " and ".join(str(folder / name) for name in files))
+    print("\nSaved", ", ".join(str(folder / name) for name in files))
 
 
 def _png(draw: Any, width: float) -> bytes:
@@ -141,13 +141,11 @@ def _fit_file(args: argparse.Namespace) -> tuple[Any, Any, list[str]]:
         model = _LEARNERS[args.learner](**settings)
     model.fit(frame[covariates], *(frame[name] for name in roles))
     kinds = {"number": "", "date": " (date)", "unused": " (left out)"}
-    used = [c.name + kinds.get(c.kind, f" ({len(c.levels)} levels)") for c in model._data.covariates.columns]
+    used = [str(c.name) + kinds.get(c.kind, f" ({len(c.levels)} levels)") for c in model._data.covariates.columns]
     facts = [f"{len(table):,} rows. Outcome: {' and '.join(roles[:-1])}. Treatment: {roles[-1]}. Seed: {args.seed}."]
     facts += [f"Covariates: {', '.join(used)}.", f"Modifiers: {', '.join(modifiers or ['all covariates'])}."]
     if not args.covariates:
-        facts.append(
-            "Every other named column was used. Only those measured before treatment belong: list them with --covariates."
-        )
+        facts.append("Every other named column was used. Only baseline columns belong: list them with --covariates.")
     return model, table, facts
 
 # %% ../nbs/library/41_cli.ipynb #f19b2d8a

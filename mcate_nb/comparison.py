@@ -31,7 +31,8 @@ def _predict_held_out(learners: Mapping[str, Any], data: Data, held: Array, seed
 # %% ../nbs/library/30_comparison.ipynb #3b3b5e3c
 def compare_learners(
     learners: Mapping[str, Any], X: Any, y: Any, treatment: Any, *, judge: MDRLearner | None = None,
-    sample_weight: Any = None, groups: Any = None, level: float = 0.95, n_jobs: int | None = None, random_state: Any = None,
+    sample_weight: Any = None, groups: Any = None, level: float = 0.95, n_jobs: int | None = None,
+    random_state: Any = None,
 ) -> pd.DataFrame:  # fmt: skip
     """Each learner's out-of-fold doubly robust `loss`, and its `gain` over a constant effect with an interval.
 

@@ -23,13 +23,14 @@ from .inputs import Data
 def _cell(value: Any) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
-    return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    return "" if np.isnan(value) else f"{value:,.0f}" if abs(float(value)) >= 999.5 else f"{value:.3g}"
 
 
 def readable(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
     """A table as text, to three significant figures."""
     frame = table.to_frame().T if isinstance(table, pd.Series) else table
-    text = frame.astype(object).map(_cell).rename_axis(index=None)
+    text = frame.astype(object).map(_cell)
+    text = text.rename_axis(index=None) if text.index.nlevels == 1 else text
     if "p_value" in frame:
         text["p_value"] = text["p_value"].where(~(frame["p_value"] < 0.001), "<0.001")
     return text.drop(columns="note") if "note" in text and not text["note"].any() else text
@@ -78,7 +79,7 @@ def check_positivity(split: Split, nuisances: pd.DataFrame, clip: float, warn: b
         raise ValueError(f"{count} rows have a fitted probability of 0 for what happened to them. Set clip above 0.")
     bound, found = max(EXTREME, clip), [_empty_stratum(split.data)]
     for what, chance in (("one arm", np.minimum(p, 1 - p)), ("an observed outcome", g)):
-        if np.mean(extreme := chance <= bound + 1e-12) > 0.005:
+        if np.mean(extreme := (chance <= EXTREME) | np.isclose(chance, clip)) > 0.005:
             found.append(f"{extreme.sum()} of {len(p)} rows have at most a {bound:.0%} chance of {what}")
     if warn and any(found):
         warnings.warn(

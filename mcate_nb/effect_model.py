@@ -42,15 +42,16 @@ class SplitModel(BaseEstimator):
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's arguments, over the defaults of the shared settings that it does not take."""
-        vars(self).update(SplitModel.__init__.__kwdefaults__ or {})
-        vars(self).update({name: arguments[name] for name in self._get_param_names()})
+        own = {name: arguments[name] for name in self._get_param_names()}
+        for name, value in ((SplitModel.__init__.__kwdefaults__ or {}) | own).items():
+            setattr(self, name, value)
 
     def _models(self, roles: tuple[str, ...]) -> dict[str, Any]:
         return {role: getattr(self, f"{role}_model") for role in roles}
 
     def _check_settings(self) -> None:
         check_count("n_repeats", self.n_repeats)
-        if not isinstance(self.clip, numbers.Real) or not 0 <= self.clip < 0.5:
+        if not isinstance(self.clip, numbers.Real) or not 0 <= float(self.clip) < 0.5:
             raise ValueError(f"clip must be at least 0 and below 0.5; got {self.clip!r}.")
         for role, spec in self._models((*self.roles, "final")).items():
             if role != "propensity" or not isinstance(spec, numbers.Real):

@@ -73,7 +73,7 @@ def draw_gbsg2(models: dict[str, Any], figure: Any) -> None:
     panels = {"Survival learner": {"survival": "-"}, "Three-year outcome, missing if lost": {"mDR": "-", "mEP": "--"}}
     for ax, (title, styles) in zip(figure.subplots(1, 2, sharey=True), panels.items()):
         plot_effect_curve(models[next(iter(styles))], "progrec", ax=ax)
-        grid = pd.DataFrame({"progrec": np.linspace(*ax.lines[1].get_xdata()[[0, -1]], 300)})
+        grid = pd.DataFrame({"progrec": ax.lines[1].get_xdata()})
         for name, style in styles.items():
             ax.plot(grid["progrec"], models[name].predict(grid), "k" + style, lw=1.2, label=f"{name} learner")
         ax.set(title=title, xlabel="Progesterone receptor (fmol)", ylabel="Risk with therapy minus risk without")

@@ -101,7 +101,7 @@ def group_table(scores: Scores, groups: Any, level: float) -> pd.DataFrame:
 # %% ../nbs/library/20_inference.ipynb #79664fbf
 def projection_table(scores: Scores, columns: Covariates, level: float) -> pd.DataFrame:
     """The coefficients of the best linear approximation of the effect by `columns`."""
-    terms = {"intercept": np.ones(len(columns.matrix))}
+    terms: dict[str, Array] = {"intercept": np.ones(len(columns.matrix))}
     for column in columns.columns:
         block, skip = column.encode(columns.frame[column.name]), int(len(column.terms) > 1)
         for name, values in list(zip(column.terms, block.T))[skip:]:
@@ -136,10 +136,10 @@ def curve_table(scores: Scores, column: Covariates, level: float, n_knots: int |
     knots = np.unique(np.quantile(x[known], np.linspace(0.05, 0.95, n_knots), method="nearest"))
     if len(knots) < 2:
         raise ValueError(f"Column {name!r} is {knots[0]:g} in nine rows of ten. Use group_effects.")
-    grid = np.linspace(*np.quantile(x[known], [0.025, 0.975]), 100)
+    grid = np.linspace(np.quantile(x[known], 0.025), np.quantile(x[known], 0.975), 100)
     basis, rng, curves = _spline(knots, grid), np.random.default_rng(seed), []
     for beta, influence in scores.fits(_spline(knots, np.where(known, x, knots[0])), known):
-        loadings = basis @ np.linalg.qr(influence, mode="r").T
+        loadings = basis @ np.transpose(np.linalg.qr(influence, mode="r"))
         error = np.linalg.norm(loadings, axis=1)
         largest = np.abs(rng.normal(size=(10_000, loadings.shape[1])) @ loadings.T / (error + 1e-300)).max(axis=1)
         if scores.data.cluster is not None:

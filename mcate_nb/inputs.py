@@ -53,7 +53,7 @@ def check_rows(index: pd.Index | None, n: int, **inputs: Any) -> pd.Index | None
 def as_series(values: Any, name: str) -> pd.Series:
     """One value per row, as a Series."""
     if isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), None, values.data)
+        values = values.tolist()  # masked values become None
     if np.ndim(values) == 2:
         if np.shape(values)[1] != 1:
             raise ValueError(f"{name} must be one column; got shape {np.shape(values)}.")
@@ -89,7 +89,7 @@ def read_numbers(values: Any, name: str, complete: bool = False) -> Array:
     numbers, unread = numbers_in(as_series(values, name))
     if unread:
         raise ValueError(
-            f"{name} must hold numbers or yes/no, but holds {listing(unread)}. Recode it, with NaN or a blank for missing."
+            f"{name} must hold numbers or yes/no, but holds {listing(unread)}. Recode it; a missing value is NaN."
         )
     if complete and np.isnan(numbers).any():
         raise ValueError(
@@ -129,7 +129,8 @@ def read_clusters(groups: Any) -> Array | None:
 def find_columns(frame: pd.DataFrame, wanted: Any, what: str) -> list[Hashable]:
     """The names of the columns that `wanted` gives by name or position."""
     names: list[Hashable] = []
-    for key in [wanted] if isinstance(wanted, str | numbers.Integral) else list(wanted):
+    keys: list[Any] = [wanted] if isinstance(wanted, str | numbers.Integral) else list(wanted)
+    for key in keys:
         if isinstance(key, bool | np.bool_):
             raise ValueError(f"{what} takes names or positions, not a mask of True and False.")
         if key in frame.columns:

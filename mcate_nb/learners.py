@@ -9,7 +9,7 @@ __all__ = ['SingleVisitLearner', 'MDRLearner', 'MEPLearner', 'CompleteDataLearne
 # %% ../nbs/library/28_learners.ipynb #a5b744c1
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -138,21 +138,20 @@ class MEPLearner(SingleVisitLearner):
 class CompleteDataLearner(SingleVisitLearner):
     """A learner that was made for complete data."""
 
-    roles = ("propensity", "outcome")
+    roles: ClassVar[tuple[str, ...]] = ("propensity", "outcome")
 
     def _check_settings(self) -> None:
         super()._check_settings()
         check_choice("missing", self.missing, ["available", "impute"])
 
     def _fit(self, data: Data, nuisances: Any) -> Self:
-        self._outcomes = self._impute(data) if self.missing == "impute" else data.y
-        return self._fit_outcomes(data, nuisances)
-
-    def _impute(self, data: Data) -> Array:
         with one_thread():
-            return impute_outcomes(self.outcome_model, data, root_seed(self.random_state))
+            imputes = self.missing == "impute"
+            y = impute_outcomes(self.outcome_model, data, root_seed(self.random_state)) if imputes else data.y
+        return self._fit_outcomes(data, y, nuisances)
 
-    def _fit_outcomes(self, data: Data, nuisances: Any) -> Self:
+    def _fit_outcomes(self, data: Data, y: Array, nuisances: Any) -> Self:
+        self._outcomes = y
         return super()._fit(data, nuisances)
 
     def _nuisances(self, fitter: CrossFitter, given: dict[str, Array], roles: tuple[str, ...]) -> dict[str, Array]:
@@ -198,7 +197,8 @@ class IPWLearner(SingleVisitLearner):
     Parameters
     ----------
     rows : "all" or "observed"
-        The rows of the final fit. "observed" is inconsistent, and reproduces the paper's results.
+        The rows of the final fit. "observed" is inconsistent, and reproduces the paper's results; the other rows'
+        `pseudo_outcomes_` are then NaN.
     """
 
     roles = ("propensity", "missingness")
@@ -216,10 +216,11 @@ class IPWLearner(SingleVisitLearner):
 
     def _pseudo(self, split: Split) -> Fixed:
         data = split.data
-        return Fixed(ipw_pseudo_outcome(np.nan_to_num(data.y), data.arm, data.observed, split.propensity, split.stay))
+        values = ipw_pseudo_outcome(np.nan_to_num(data.y), data.arm, data.observed, split.propensity, split.stay)
+        return Fixed(np.where(data.observed | (self.rows == "all"), values, np.nan))
 
     def _final(self, split: Split, target: Array, pseudo: Fixed) -> Any:
-        rows = split.data.rows(split.data.observed | (self.rows == "all"))
+        rows = split.data.rows(~np.isnan(target))
         return fit_final(self.final_model, split, target, rows, plug_in=False, n_jobs=self.n_jobs)
 
     def _why_no_scores(self) -> str:
@@ -254,15 +255,10 @@ class TLearner(CompleteDataLearner):
     ) -> None:  # fmt: skip
         self._keep(locals())
 
-    def _fit_outcomes(self, data: Data, nuisances: Any) -> Self:
+    def _fit_outcomes(self, data: Data, y: Array, nuisances: Any) -> Self:
         if not data.all_modify:
             raise ValueError("TLearner needs every covariate to be a modifier. For a subset, use MDRLearner.")
-        seed, y, model, tasks = (
-            root_seed(self.random_state),
-            self._outcomes,
-            make_model(self.outcome_model, "outcome"),
-            [],
-        )
+        seed, model, tasks = root_seed(self.random_state), make_model(self.outcome_model, "outcome"), []
         for rows in (data.rows((data.arm == a) & ~np.isnan(y)) for a in (0, 1)):
             design = data.design(rows)
             tasks.append(
@@ -273,7 +269,7 @@ class TLearner(CompleteDataLearner):
         self.final_models_ = [_Difference(arms, list(data.covariates.frame.columns))]
         self.nuisances_ = pd.DataFrame(np.nan, index=data.covariates.frame.index, columns=COLUMNS)
         self.split_nuisances_, self.pseudo_outcomes_ = [self.nuisances_], self.final_models_[0].predict(data.covariates)
-        self._splits = []
+        self._splits, self._outcomes = [], y
         return self._remember(data, seed)
 
     def _why_no_scores(self) -> str:

@@ -121,7 +121,10 @@ class LongitudinalMDRLearner(FollowUpLearner):
         groups: Any = None,
         nuisances: Any = None,
     ) -> Self:
-        """Fit as `MDRLearner` does. `visits` has a frame for each visit before the outcome's, all NaN for those gone."""
+        """Fit as `MDRLearner` does, with a frame in `visits` for each visit between baseline and the outcome's.
+
+        Each frame has a row per person, all NaN once they have left. `from_long` builds them.
+        """
         return self._fit(
             with_visits(self._check_data(X, y, treatment, sample_weight, groups), visits, self.gaps), nuisances
         )

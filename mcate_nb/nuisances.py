@@ -105,8 +105,8 @@ def _fit_without(job: Job, held: Array, data: Data, seed: int, library: bool) ->
 def _held_sets(job: Job, k: int) -> tuple[bool, list[tuple[int, ...]]]:
     """Whether the job is stacked on the folds, and the sets of folds to hold out."""
     stacked = isinstance(job.model, FoldStack) and job.y.ndim == 1 and not job.everywhere and k > 3
-    pairs = list(combinations(range(k), 2)) if stacked and job.model.nested else []
-    return stacked, [(j,) for j in range(k)] + pairs
+    pairs: list[tuple[int, ...]] = list(combinations(range(k), 2)) if stacked and job.model.nested else []
+    return stacked, [*((j,) for j in range(k)), *pairs]
 
 
 def _stack_fold(job: Job, results: Mapping[tuple[int, ...], Array], k: int, fold: Array, data: Data) -> Array:

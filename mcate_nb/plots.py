@@ -75,7 +75,7 @@ def plot_effect_curve(model: Learner, column: Any, level: float = 0.95, ax: "Axe
         (~data.observed, 0.055, _ORANGE, "missing"),
     ):
         if (rows := rows & shown).any():
-            style = {"color": colour, "alpha": 0.4, "ms": 5, "label": f"outcome {name}"}
+            style: dict[str, Any] = {"color": colour, "alpha": 0.4, "ms": 5, "label": f"outcome {name}"}
             ax.plot(x[rows], np.full(rows.sum(), height), "|", transform=ax.get_xaxis_transform(), **style)
     low, high = ax.get_ylim()
     ax.set_ylim(low - 0.08 * (high - low), high + 0.22 * (high - low))
@@ -127,7 +127,7 @@ def plot_weights(model: Learner, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_balance(model: Learner, most: int = 20, ax: "Axes | None" = None) -> "Axes":
-    """The worse arm's standardised difference from everyone, before and after weighting, for the `most` uneven terms."""
+    """The worse arm's distance from the whole sample, before and after weighting, for the `most` uneven terms."""
     table = balance_table(model._weighted("plot_balance"), model.nuisances_).abs()
     worst = pd.DataFrame({when: table.filter(like=when).max(axis=1) for when in ("before", "after")})
     worst = worst.iloc[np.argsort(worst.max(axis=1).to_numpy())[-most:]]

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from joblib import parallel_config
 from sklearn.utils import Bunch
 
 from .candidates import paper_library
@@ -85,7 +86,7 @@ def run_replicate(plan: Plan, dgp: str, n: int, replicate: int) -> dict[str, Arr
     estimates = np.full((len(plan.learners), plan.n_test), np.nan, dtype=np.float32)
     covered = np.full((len(estimates), min(bands.n_points, plan.n_test) if bands else 0), -1, dtype=np.int8)
     failures, seed, fits = [""] * len(estimates), child_seed(plan.seed, dgp, n, replicate), None
-    with one_thread(), warnings.catch_warnings(action="ignore"):
+    with one_thread(), parallel_config(backend="sequential"), warnings.catch_warnings(action="ignore"):
         test = plan.test_set(dgp)
         for k, (name, learner) in enumerate(plan.learners.items()):
             try:

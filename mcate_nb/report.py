@@ -68,6 +68,8 @@ def _table(title: str, step: Callable[[], Any]) -> str:
 def _effect_pictures(model: Learner) -> Iterator[str]:
     X = model._data.modifiers
     effect, influence, few = pd.Series(model.predict(X.frame)), {}, {}
+    if np.ptp(effect) == 0:  # a constant estimate singles out nothing
+        effect = pd.Series(model.pseudo_outcomes_)
     for column in X.columns:
         block = column.encode(X.frame[column.name])
         few[column.name] = column.kind == "category" or len(np.unique(block)) <= 6
@@ -91,7 +93,7 @@ tbody th{text-align:left}tbody tr:nth-child(odd){background:#f4f4f4}.warning{bac
 def report_body(model: Learner, summary: Tables) -> str:
     """The report's sections, as HTML."""
     effects = [
-        "<p>These modifiers were picked because the estimates vary most along them. Read the plots as exploratory: "
+        "<p>These modifiers were picked because the effect seems to vary most along them. Read the plots as exploratory: "
         "their intervals do not allow for that choice.</p>",
         *_effect_pictures(model),
         _picture(plots.plot_calibration, model),
@@ -118,4 +120,5 @@ def report_page(title: str, facts: Sequence[str], warnings: Sequence[str], body:
     head = (
         f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{html.escape(title)}</title>'
     )
-    return f'<!doctype html>\n<html lang="en">{head}<style>{_STYLE}</style>\n<h1>{html.escape(title)}</h1>\n{"".join(top)}\n{body}</html>\n'
+    parts = [f"{head}<style>{_STYLE}</style>", f"<h1>{html.escape(title)}</h1>", *top, body]
+    return "\n".join(["<!doctype html>", '<html lang="en">', *parts, "</html>\n"])

@@ -48,7 +48,7 @@ def delta_unit(split: Split) -> float:
     return 1.0 if split.data.binary else float(np.nanstd(split.data.y)) or 1.0
 
 
-def tipping_points(splits: Sequence[Split], level: float) -> list[tuple[float, float, str]]:
+def tipping_points(splits: Sequence[Split], level: float) -> list[tuple[Any, ...]]:
     """The shifts (treated, control) at which the interval or the estimate reaches zero, with a note for each."""
     start, found = shifted_effect(splits, 0, 0, level), []
     sign = 1 if start["estimate"] > 0 else -1

@@ -58,11 +58,13 @@ class SharedFits:
             for r, m in learner._models(learner.roles).items()
         }
         imputation = repr(describe(["imputation", learner.outcome_model]))
-        if imputes and imputation in self.known:
-            learner._impute = lambda data: self.known[imputation]
         found = [self.known[key] for key in keys.values() if key in self.known]
-        learner.fit(*self.data, **self.design, nuisances=[pd.concat(parts, axis=1) for parts in zip(*found)] or None)
-        vars(learner).pop("_impute", None)
+        nuisances = [pd.concat(parts, axis=1) for parts in zip(*found)] or None
+        if imputes and imputation in self.known:
+            data = learner._check_data(*self.data, self.design.get("sample_weight"), self.design.get("groups"))
+            learner._fit_outcomes(data, self.known[imputation], nuisances)
+        else:
+            learner.fit(*self.data, **self.design, nuisances=nuisances)
         if imputes:
             self.known[imputation] = learner._outcomes
         if not isinstance(learner, TLearner):

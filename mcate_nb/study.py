@@ -150,8 +150,9 @@ def _run(
 def run_study(
     folder: str | Path, *, preset: str = "auto", replicates: int = 500, dgps: Any = (1, 2, 3),
     sizes: Sequence[int] = (400, 800, 1600, 3200), learners: Mapping[str, Any] | None = None, update: str = "all",
-    rows: str = "all", shortcuts: bool = False, noise_sd: float = 0.25, n_test: int = 10_000, bands: Bands | None = None,
-    seed: int = 0, n_jobs: int | None = None, scheduler: str | None = None, progress: bool = True,
+    rows: str = "all", shortcuts: bool = False, noise_sd: float = 0.25, n_test: int = 10_000,
+    bands: Bands | None = None, seed: int = 0, n_jobs: int | None = None, scheduler: str | None = None,
+    progress: bool = True,
 ) -> StudyResult:  # fmt: skip
     """Run, resume or extend a simulation study in `folder`, and summarise it.
 

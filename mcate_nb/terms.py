@@ -130,7 +130,7 @@ class Dictionary:
         self.line = [self.lines(np.array([j])) for j in range(X.shape[1])]
         self.trends = self.lines(np.arange(X.shape[1]))(X)
         self.bent = np.flatnonzero(distinct > 2)
-        bases = [curve_basis(j, self.ordered[j]) for j in self.bent]
+        bases = [curve_basis(int(j), self.ordered[j]) for j in self.bent]
         self.basis = np.hstack([np.empty((len(X), 0)), *(basis(X) for basis in bases)])
         self.gentle, self.rough, self.side = (
             [Curves(b.column, b.knots, b.values[:, : len(prior)] * prior) for b in bases]

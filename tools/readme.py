@@ -1,0 +1,32 @@
+"""Write README.md, and its figure, from nbs/index.ipynb and the outputs stored there."""
+
+import base64
+import re
+from pathlib import Path
+
+import nbformat
+
+ROOT = Path(__file__).resolve().parent.parent
+FIGURE = "nbs/readme_figure.png"
+
+
+def render(cell: nbformat.NotebookNode) -> list[str]:
+    """A cell and its outputs as Markdown."""
+    if cell.cell_type == "markdown":
+        return [re.sub(r"\]\((?!https?:|#)", "](nbs/", cell.source)]
+    parts = [] if cell.source.startswith("#|") else [f"```python\n{cell.source}\n```"]
+    for output in [] if cell.source.startswith("#| hide") else cell.outputs:
+        if "image/png" in output.get("data", {}):
+            (ROOT / FIGURE).write_bytes(base64.b64decode(output.data["image/png"]))
+            parts.append(f"![The estimated effect, with its band]({FIGURE})")
+        elif "text/markdown" in output.get("data", {}):
+            parts.append(output.data["text/markdown"].strip())
+        elif "text" in output:
+            parts.append(f"```text\n{output.text.rstrip()}\n```")
+    return parts
+
+
+if __name__ == "__main__":
+    parts = [part for cell in nbformat.read(ROOT / "nbs/index.ipynb", 4).cells for part in render(cell)]
+    notice = "<!-- Written by `make export` from nbs/index.ipynb. Edit that. -->"
+    (ROOT / "README.md").write_text("\n\n".join([*parts, notice]) + "\n", encoding="utf-8")

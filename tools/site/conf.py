@@ -1,0 +1,17 @@
+"""Sphinx settings for tools/build_site.py."""
+
+project = html_title = "mcate_nb"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # pages show the outputs that `make refresh` stored
+nb_merge_streams = True
+autodoc_typehints = "none"
+default_role = "code"
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "all"
+html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["site.css"]
+html_show_copyright = html_copy_source = False
+mathjax_path = "mathjax/tex-chtml.js"
