@@ -30,17 +30,21 @@ docs: .venv/.has-dev
 # Run the notebooks and store their outputs, which the site shows. Long studies are read from their result files.
 refresh: export
 	$(BIN)/nbdev-test --save
+	$(BIN)/nbdev-clean
 	$(BIN)/python tools/readme.py
 
 bench: .venv/.has-dev .venv/.has-bench
 	MCATE_RECOMPUTE=all $(RERUN) nbs/benchmarks.ipynb
+	$(BIN)/nbdev-clean
 
 calibration: .venv/.has-dev
 	MCATE_RECOMPUTE=all $(RERUN) nbs/calibration.ipynb
+	$(BIN)/nbdev-clean
 
 # Finished replicates are kept in _runs, so this resumes. Delete _runs to start afresh.
 paper: .venv/.has-dev
 	for notebook in nbs/paper/*.ipynb; do MCATE_RECOMPUTE=all $(RERUN) $$notebook || exit 1; done
+	$(BIN)/nbdev-clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

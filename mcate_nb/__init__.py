@@ -2,7 +2,7 @@
 
 __version__ = "0.1.0"
 
-from . import datasets, dgps, plots
+from . import datasets, designs, dgps, plots, study
 from .comparison import compare_learners
 from .core import CandidateWarning, DataWarning, PositivityWarning
 from .forest import HonestForest
@@ -29,6 +29,8 @@ __all__ = [
     "DataWarning",
     "PositivityWarning",
     "datasets",
+    "designs",
     "dgps",
     "plots",
+    "study",
 ]

@@ -94,7 +94,7 @@ class Learner(ScoredModel):
         return X[names] if isinstance(X, pd.DataFrame) and names.isin(X.columns).all() else X
 
     def _score(self, data: Data, nuisances: Any) -> float:
-        cv = self._cv() if hasattr(self._cv(), "split") or np.ndim(self._cv()) == 0 else 5
+        cv = self._cv() if hasattr(self._cv(), "split") or np.isscalar(self._cv()) else 5
         with one_thread():
             split, _ = self._split(data, nuisances, child_seed(self._seed, "score"), SplitModel.roles, cv)
         return -float(np.average((split.scores - self.predict(data.covariates.frame)) ** 2, weights=data.w))

@@ -9,6 +9,7 @@ __all__ = ['MISSING_WORDS', 'TRUTH_WORDS', 'MAX_LEVELS', 'MAX_CELLS', 'as_frame'
 # %% ../nbs/library/01_columns.ipynb #8470d38c
 import datetime
 import re
+import unicodedata
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -57,7 +58,7 @@ def label(value: Any) -> str | None:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
     text = "" if value is None else (value.decode("latin-1") if isinstance(value, bytes) else str(value)).strip()
-    return None if text.casefold() in MISSING_WORDS else text
+    return None if text.casefold() in MISSING_WORDS else unicodedata.normalize("NFC", text)
 
 
 def labels(column: pd.Series) -> pd.Series:
@@ -181,7 +182,7 @@ def read_column(name: Hashable, values: pd.Series) -> Column:
         return Column(name, "unused")
     if len(found) > MAX_LEVELS:
         raise ValueError(f"Column {name!r} has {len(found):,} levels; the limit is {MAX_LEVELS:,}. Group or drop it.")
-    return Column(name, "category", tuple(sorted(found)) if declared else _merge_case(name, text), not declared)
+    return Column(name, "category", tuple(sorted(found)) if declared else _levels(name, text), not declared)
 
 # %% ../nbs/library/01_columns.ipynb #6ff19047
 def _refuse_ambiguous(name: Hashable, found: list[str], unread: list[str]) -> None:
@@ -195,12 +196,16 @@ def _refuse_ambiguous(name: Hashable, found: list[str], unread: list[str]) -> No
         )
 
 
-def _merge_case(name: Hashable, text: pd.Series) -> tuple[str, ...]:
+def _levels(name: Hashable, text: pd.Series) -> tuple[str, ...]:
     spellings: dict[str, list[str]] = {}
     for word in text.value_counts().sort_index().sort_values(ascending=False, kind="stable").index:
         spellings.setdefault(word.casefold(), []).append(word)
     if merged := next((words for words in spellings.values() if len(words) > 1), None):
         message = f"Column {name!r} holds {listing(merged)}, read as one level. If they differ, give them other names."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    counts = text.str.casefold().value_counts()
+    if len(text) >= 30 * len(counts) and (lone := [spellings[key][0] for key in counts.index[counts == 1]]):
+        message = f"Column {name!r} holds {listing(lone)} in one row only. If that is a slip, correct it."
         warnings.warn(message, DataWarning, stacklevel=2)
     return tuple(spellings[key][0] for key in sorted(spellings))
 

@@ -107,7 +107,7 @@ def projection_table(scores: Scores, columns: Covariates, level: float) -> pd.Da
         for name, values in list(zip(column.terms, block.T))[skip:]:
             terms[name + "_" * (name in terms)] = np.where(np.isnan(values), pd.Series(values).mean(), values)
         if np.isnan(block).any():
-            terms[f"{column.name} missing"] = 1.0 * np.isnan(block).any(axis=1)
+            terms[f"{column.name} missing"] = np.isnan(block[:, 0]).astype(float)
     design = np.nan_to_num(np.column_stack(list(terms.values())))
     scale = np.linalg.norm(design, axis=0) + 1e-300
     if design.shape[1] >= np.sum(scores.data.observed):

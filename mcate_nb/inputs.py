@@ -50,6 +50,12 @@ def check_rows(index: pd.Index | None, n: int, **inputs: Any) -> pd.Index | None
     return index
 
 
+def _refuse_gaps(values: pd.Series, gaps: Array, name: str) -> None:
+    if gaps.any():
+        place = f"{values.index.name or 'row'} {values.index[gaps.argmax()]}"
+        raise ValueError(f"{name} is missing in {gaps.sum()} rows, first at {place}. Recover it, or drop those rows.")
+
+
 def as_series(values: Any, name: str) -> pd.Series:
     """One value per row, as a Series."""
     if isinstance(values, np.ma.MaskedArray):
@@ -63,12 +69,8 @@ def as_series(values: Any, name: str) -> pd.Series:
 # %% ../nbs/library/02_inputs.ipynb #f244cb2d
 def read_treatment(treatment: Any, treated: Any = None) -> tuple[Array, tuple[str, str]]:
     """The arms as 0 and 1, and the labels of the control and the treated arm."""
-    text = labels(as_series(treatment, "treatment"))
-    if text.isna().any():
-        raise ValueError(
-            f"treatment is missing in {text.isna().sum()} rows, first in row {text.isna().argmax()}. "
-            "Only outcomes and covariates may be missing: recover the arm or drop those rows."
-        )
+    text = labels(treatment := as_series(treatment, "treatment"))
+    _refuse_gaps(treatment, text.isna().to_numpy(), "treatment")
     values, unread = numbers_in(text)
     arm, keys = pd.factorize(text.str.casefold() if unread else values, sort=True)
     names = [str(text.iloc[np.argmax(arm == k)]) for k in range(min(len(keys), 50))]
@@ -86,15 +88,12 @@ def read_treatment(treatment: Any, treated: Any = None) -> tuple[Array, tuple[st
 # %% ../nbs/library/02_inputs.ipynb #567f5345
 def read_numbers(values: Any, name: str, complete: bool = False) -> Array:
     """One number per row, with NaN for a missing one unless `complete`."""
-    numbers, unread = numbers_in(as_series(values, name))
+    numbers, unread = numbers_in(values := as_series(values, name))
     if unread:
         raise ValueError(
             f"{name} must hold numbers or yes/no, but holds {listing(unread)}. Recode it; a missing value is NaN."
         )
-    if complete and np.isnan(numbers).any():
-        raise ValueError(
-            f"{name} is missing in {np.isnan(numbers).sum()} rows, first in row {np.isnan(numbers).argmax()}."
-        )
+    _refuse_gaps(values, np.isnan(numbers) & complete, name)
     check_numbers(numbers, name)
     return numbers.copy()
 
@@ -192,6 +191,8 @@ def screen_covariates(covariates: Covariates, arm: Array, y: Array) -> None:
             notes.append(
                 f"Column {term!r} marks exactly whose outcome is missing. It is no baseline covariate: drop it."
             )
+        elif np.isnan(column).all():
+            notes.append(f"Column {term!r} has no values, so nothing is adjusted for it.")
         elif _is_id(term, column):
             notes.append(
                 f"Column {term!r} has a different whole number in every row, like an id. If it is one, drop it."
@@ -277,6 +278,9 @@ def check_data(
         count = np.sum(observed & (arm == a) & (True if weight is None else weight > 0))
         if count < 3:
             raise ValueError(f"Arm {name!r} has {count or 'no'} observed outcomes; each arm needs at least 3.")
+    if (varied := np.sum(outcome[observed] != np.median(outcome[observed]))) < min(5, observed.sum() / 4):
+        message = f"All but {varied} of the observed outcomes are the same. Intervals are unreliable with so few."
+        warnings.warn(message, DataWarning, stacklevel=2)
     covariates = read_covariates(frame if index is None else frame.set_axis(index))
     screen_covariates(covariates, arm, outcome)
     chosen = covariates if modifiers is None else covariates.select(find_columns(frame, modifiers, "modifiers"))

@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import check_cv
 
 from .columns import Covariates, listing
 from .core import Array, DataWarning, check_count, child_seed, run_tasks
@@ -60,8 +61,8 @@ def make_folds(cv: Any, data: Data, seed: int) -> Array:
     if isinstance(cv, numbers.Number | str):
         check_count("cv", cv, 2)
         return _deal(int(str(cv)), data, seed)
-    if hasattr(cv, "split"):
-        folds = _from_splitter(cv, data, seed)
+    if hasattr(cv, "split") or (isinstance(cv, list) and cv and isinstance(cv[0], tuple)):
+        folds = _from_splitter(check_cv(cv), data, seed)
     else:
         check_rows(data.covariates.frame.index, len(data.y), cv=cv)
         folds = as_series(cv, "cv").to_numpy(copy=True)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .analysis import Learner
+from .columns import label
 from .diagnostics import balance_table, total_weights
 from .inference import regress
 from .inputs import find_columns
@@ -27,7 +28,7 @@ _BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#777777"
 
 def _plain(text: Any) -> str:
     """A label from the data: shortened, and not to be read as mathematics."""
-    text = " ".join(str(text).split())
+    text = " ".join((label(text) or str(text)).split())
     return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
 
 

@@ -93,7 +93,7 @@ tbody th{text-align:left}tbody tr:nth-child(odd){background:#f4f4f4}.warning{bac
 def report_body(model: Learner, summary: Tables) -> str:
     """The report's sections, as HTML."""
     effects = [
-        "<p>These modifiers were picked because the effect seems to vary most along them. Read the plots as exploratory: "
+        "<p>These modifiers were picked because the effect seems to vary most along them. The plots are exploratory: "
         "their intervals do not allow for that choice.</p>",
         *_effect_pictures(model),
         _picture(plots.plot_calibration, model),

@@ -86,6 +86,12 @@ def test_repeats_keep_each_split(trial):
     assert_allclose(model.ate().std_error, np.sqrt(np.median(averages.std_error**2 + spread**2)))
 
 
+def test_ways_to_give_folds(trial):
+    expected = effects(trial, cv=np.arange(300) // 100)
+    for cv in (KFold(3), list(KFold(3).split(trial.X)), np.repeat(list("xyz"), 100)):
+        assert_allclose(effects(trial, cv=cv), expected)
+
+
 def test_known_allocation_is_not_clipped(trial):
     assert (make(propensity_model=0.3, clip=0.4).fit(trial.X, trial.y, trial.arm).nuisances_.propensity == 0.3).all()
 

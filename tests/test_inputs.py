@@ -165,6 +165,9 @@ def test_errors_name_the_cause(trial, message):
         ("like an id", lambda d: {"X": d.X.assign(number=np.arange(300))}),
         ("like an id", lambda d: {"X": d.X.assign(name=[f"P{k}" for k in range(300)])}),
         ("whose outcome is missing", lambda d: {"X": d.X.assign(done=~np.isnan(d.y))}),
+        ("'a.' in one row only", lambda d: {"X": d.X.assign(site=d.X.site.mask(FIRST, "a."))}),
+        ("All but 1 of the observed", lambda d: {"y": 1.0 * FIRST}),
+        ("'blank' has no values", lambda d: {"X": d.X.assign(blank=np.nan)}),
         ("read as one level", lambda d: {"X": d.X.assign(site=d.X.site.mask(FIRST, "A"))}),
     ],
 )

@@ -18,7 +18,7 @@ import mcate_nb
 
 ROOT = Path(__file__).resolve().parent.parent
 DIRECTIVE = re.compile(r"^#\|.*\n?", re.MULTILINE)
-NBDEV_LINK = re.compile(r"\[`([\w.]+)`\]\([^)]*\.html#[^)]*\)")
+NBDEV_LINK = re.compile(r"\[`([\w.]+)(?:\(\))?`\]\([^)]*\.html#[^)]*\)")
 
 
 def link(match: re.Match[str]) -> str:
