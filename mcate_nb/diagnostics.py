@@ -33,7 +33,7 @@ def readable(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
     text = text.rename_axis(index=None) if text.index.nlevels == 1 else text
     if "p_value" in frame:
         text["p_value"] = text["p_value"].where(~(frame["p_value"] < 0.001), "<0.001")
-    return text.drop(columns="note") if "note" in text and not text["note"].any() else text
+    return text
 
 
 class Tables(dict[str, Any]):

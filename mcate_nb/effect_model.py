@@ -83,11 +83,9 @@ class SplitModel(BaseEstimator):
         found = self._nuisances(fitter, given, roles) | {"fold": labels}
         table = pd.DataFrame({name: found.get(name, np.nan) for name in COLUMNS}, index=data.covariates.frame.index)
         to_end = found["observed_prob"] if "missingness" in roles else np.ones(len(labels))
-        y, stay, (mu0, mu1) = (
-            found.get("y", data.y),
-            found.get("stay", to_end),
-            table[["mu0", "mu1"]].to_numpy(copy=True).T,
-        )
+        y = found.get("y", data.y)
+        stay = found.get("stay", to_end)
+        (mu0, mu1) = table[["mu0", "mu1"]].to_numpy(copy=True).T
         return Split(data, y, found["propensity"], stay, mu0, mu1, fitter.fold, seed, to_end), table
 
 # %% ../nbs/library/26_effect_model.ipynb #571eb38b

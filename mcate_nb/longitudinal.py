@@ -55,10 +55,8 @@ def _stay_pooled(fitter: CrossFitter, spec: Any) -> list[Array]:
     weight, cluster = data.design(person)
     order = (data.order + n * np.arange(count)[:, None]).ravel()
     stacked = replace(data, y=data.y[person], arm=data.arm[person], weight=weight, cluster=cluster, order=order)
-    stays, at_risk = (
-        visits.present[1:],
-        visits.present[:-1] & (visits.present[1:] != visits.present[:-1]).any(axis=1)[:, None],
-    )
+    stays = visits.present[1:]
+    at_risk = visits.present[:-1] & (visits.present[1:] != visits.present[:-1]).any(axis=1)[:, None]
     jobs = missingness_jobs(spec, stacked, X, stays.ravel(), at_risk.ravel())
     stay = chance_of_staying(_everywhere(replace(fitter, data=stacked, fold=fitter.fold[person]), jobs), n * count)
     return np.split(np.broadcast_to(stay, (fitter.fold.max() + 1, n * count)), count, axis=1)

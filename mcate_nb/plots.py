@@ -156,7 +156,7 @@ def plot_calibration(model: Learner, n_groups: int = 5, ax: "Axes | None" = None
         )
     ends = ax.get_xlim()
     ax.plot(ends, ends, color=_GREY, ls=":", label="perfect calibration")
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
 
 

@@ -17,7 +17,7 @@ from scipy.special import expit, logit
 
 from .core import Array
 from .final_stage import Split
-from .inference import Scores
+from .inference import Scores, without_empty_note
 
 # %% ../nbs/library/24_sensitivity.ipynb #0b1f2af7
 def shift_scores(split: Split, delta_treated: float, delta_control: float) -> Array:
@@ -94,4 +94,4 @@ def sensitivity_table(splits: Sequence[Split], delta_treated: Any, delta_control
     table[ends.columns] = np.where(
         tipped & (ends.abs() < 1e-5 * table["std_error"].min()), 0, ends
     )  # root-finding dust
-    return pd.concat([shifts.iloc[:, :2], table.reset_index(drop=True), shifts["note"]], axis=1)
+    return without_empty_note(pd.concat([shifts.iloc[:, :2], table.reset_index(drop=True), shifts["note"]], axis=1))

@@ -160,12 +160,10 @@ class Dictionary:
         u_left, h_left = np.cumsum((u - h * u.sum() / total)[order], axis=1), np.cumsum(h[order], axis=1)
         overall = u_left**2 / (h_left * (1 - h_left / total) + 4 * total / len(h))
         # Once a curve has rounded a jump off, only the rows close to it still show it.
-        local, near, below, above = (
-            np.zeros_like(overall),
-            np.s_[:, reach:-reach],
-            np.s_[:, : -2 * reach],
-            np.s_[:, 2 * reach :],
-        )
+        local = np.zeros_like(overall)
+        near = np.s_[:, reach:-reach]
+        below = np.s_[:, : -2 * reach]
+        above = np.s_[:, 2 * reach :]
         local[near] = (2 * u_left[near] - u_left[below] - u_left[above]) ** 2 / (
             h_left[above] - h_left[below] + total / len(h)
         )
