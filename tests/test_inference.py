@@ -25,7 +25,7 @@ def test_coverage(case):
             "weights": {"sample_weight": rng.uniform(0.1, 1, 600) ** 2},
             "clusters": {"groups": np.arange(600) // 10},
         }
-        y = data.y + (case == "clusters") * data.treatment * np.repeat(rng.normal(size=60), 10)
+        y = data.y + (case == "clusters") * data.treatment * np.repeat(rng.normal(0, 3, size=60), 10)
         model = make(outcome_model=DummyRegressor() if case == "wrong outcome" else "linear", cv=3)
         model.fit(data.X, y, data.treatment, **design.get(case, {}))
         curve = model.effect_curve("z1")
