@@ -62,7 +62,11 @@ DESIGNS = (*_NUMERIC, "mixed columns", "real covariates")
 
 
 def simulate_design(name: str, n: int, *, random_state: Any = None, width: int | None = None) -> Bunch:
-    """Draw from one of `DESIGNS`. `width` sets the number of normal covariates."""
+    """Draw `n` people from a benchmark design, with the same fields as `dgps.simulate` returns.
+
+    `name` is "smooth", "sparse", "interacting", "constant", "weak signal", "binary outcome", "poor overlap", "linear",
+    "mixed columns" or "real covariates". `width` sets the number of normal covariates in all but the last two.
+    """
     check_choice("name", name, DESIGNS)
     rng = np.random.default_rng(random_state)
     if name in _NUMERIC:
@@ -81,7 +85,7 @@ def simulate_design(name: str, n: int, *, random_state: Any = None, width: int |
 
 # %% ../nbs/library/05_designs.ipynb #06cab83f
 def simulate_visits(n: int, *, random_state: Any = None) -> Bunch:
-    """`X`, `y`, `treatment`, two frames of `visits` and the true `effect`."""
+    """A study with drop-out: `X`, `y`, `treatment`, two frames of `visits` and the true `effect`."""
     rng = np.random.default_rng(random_state)
     z, e = rng.uniform(-1, 1, (2, n)), rng.normal(size=(3, n))
     arm = (rng.random(n) < expit(0.6 * z[0])).astype(int)
@@ -97,7 +101,7 @@ def simulate_visits(n: int, *, random_state: Any = None) -> Bunch:
 
 # %% ../nbs/library/05_designs.ipynb #139fa89b
 def simulate_survival(n: int, *, random_state: Any = None) -> Bunch:
-    """`X`, `duration`, `event`, `treatment`, and the true effects on the `risk` and `rmst` at time 1."""
+    """A censored study: `X`, `duration`, `event`, `treatment`, and the true effects on `risk` and `rmst` at time 1."""
     rng = np.random.default_rng(random_state)
     z = rng.uniform(-1, 1, (2, n))
     arm = (rng.random(n) < expit(0.5 * z[1])).astype(int)

@@ -16,9 +16,9 @@ import pandas as pd
 from scipy.special import logit
 from sklearn.compose import ColumnTransformer
 
-from .columns import Covariates, GapFiller
+from .columns import Covariates, GapFiller, as_frame
 from .core import Array, DataWarning
-from .inputs import Data, is_binary, read_numbers
+from .inputs import Data, check_rows, is_binary, read_numbers, read_treatment
 from .models import FittedModel
 from .presets import make_model
 
@@ -59,9 +59,12 @@ def make_timeline(duration: Array, event: Array, horizon: float) -> Timeline:
         lost,
     )
 
-# %% ../nbs/library/32_hazards.ipynb #4f11679a
-def read_survival(duration: Any, event: Any, arm: Array, horizon: Any) -> tuple[Array, Array]:
+# %% ../nbs/library/32_hazards.ipynb #75ee4349
+def read_survival(X: Any, duration: Any, event: Any, treatment: Any, treated: Any, horizon: Any) -> tuple[Array, Array]:
     """Checked durations and event flags."""
+    index = X.index if isinstance(X, pd.DataFrame) else None
+    check_rows(index, len(as_frame(X)), duration=duration, event=event, treatment=treatment)
+    arm = read_treatment(treatment, treated)[0]
     duration, event = read_numbers(duration, "duration", complete=True), read_numbers(event, "event", complete=True)
     if duration.min() < 0:
         raise ValueError(f"duration must not be negative; row {duration.argmin()} has {duration.min():g}.")

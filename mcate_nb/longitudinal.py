@@ -96,6 +96,8 @@ class LongitudinalMDRLearner(FollowUpLearner):
     gaps : "error" or "censor"
         What to do with someone who misses a visit and returns. "censor" discards their data from the first gap on.
 
+    Notes
+    -----
     With visits, `outcome_model` must be a preset or a regressor, and `observed_prob` in `nuisances_` is the product of
     a person's chances of staying at the visits for which they were at risk.
     """

@@ -11,12 +11,10 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
-from .columns import as_frame
 from .core import Array, check_choice, child_seed, run_tasks
 from .hazards import Timeline, check_hazard_model, fit_hazard, make_timeline, read_survival
-from .inputs import Data, check_rows, read_treatment, refuse_copies
+from .inputs import Data, refuse_copies
 from .longitudinal import FollowUpLearner, own_fold, step_back
 from .nuisances import CrossFitter
 
@@ -60,6 +58,8 @@ class SurvivalMDRLearner(FollowUpLearner):
     event_model, censoring_model : str or classifier
         "km" (Kaplan–Meier in each arm), "cox", or a preset or classifier for a discrete-time hazard.
 
+    Notes
+    -----
     `observed_prob` in `nuisances_` is the chance of staying uncensored until one's own exit or the horizon.
     """
 
@@ -72,30 +72,16 @@ class SurvivalMDRLearner(FollowUpLearner):
         self._keep(locals())
 
     def fit(
-        self,
-        X: Any,
-        duration: Any,
-        event: Any,
-        treatment: Any,
-        *,
-        sample_weight: Any = None,
-        groups: Any = None,
-        nuisances: Any = None,
-    ) -> Self:
+        self, X: Any, duration: Any, event: Any, treatment: Any, *,
+        sample_weight: Any = None, groups: Any = None, nuisances: Any = None,
+    ) -> Self:  # fmt: skip
         """Fit to each person's `duration` of follow-up, which ended in the `event` (1) or in censoring (0)."""
         return self._fit(self._check_times(X, duration, event, treatment, sample_weight, groups), nuisances)
 
     def score(  # type: ignore[override]
-        self,
-        X: Any,
-        duration: Any,
-        event: Any,
-        treatment: Any,
-        *,
-        sample_weight: Any = None,
-        groups: Any = None,
-        nuisances: Any = None,
-    ) -> float:
+        self, X: Any, duration: Any, event: Any, treatment: Any, *,
+        sample_weight: Any = None, groups: Any = None, nuisances: Any = None,
+    ) -> float:  # fmt: skip
         """Minus the doubly robust loss on new data. Higher is better."""
         return self._score(
             self._check_times(self._like_fit(X), duration, event, treatment, sample_weight, groups), nuisances
@@ -105,9 +91,7 @@ class SurvivalMDRLearner(FollowUpLearner):
         check_choice("target", self.target, ["risk", "rmst"])
         for role, spec in self._models(("event", "censoring")).items():
             check_hazard_model(spec, role)
-        index = X.index if isinstance(X, pd.DataFrame) else None
-        check_rows(index, len(as_frame(X)), duration=duration, event=event, treatment=treatment)
-        duration, event = read_survival(duration, event, read_treatment(treatment, self.treated)[0], self.horizon)
+        duration, event = read_survival(X, duration, event, treatment, self.treated, self.horizon)
         line = make_timeline(duration, event, float(self.horizon))
         y = 1.0 * line.event if self.target == "risk" else np.minimum(duration, line.horizon)
         data = self._check_data(X, np.where(line.lost, np.nan, y), treatment, sample_weight, groups)

@@ -15,3 +15,6 @@ html_static_path = ["static"]
 html_css_files = ["site.css"]
 html_show_copyright = html_copy_source = False
 mathjax_path = "mathjax/tex-chtml.js"
+napoleon_use_param = False
+strip_signature_backslash = True  # keeps the underscore that ends a fitted attribute
+smartquotes = False
