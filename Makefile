@@ -2,7 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 RERUN := $(BIN)/nbdev-test --flags slow --cell-timeout 0 --n-workers 0 --save
-REQUIREMENTS := settings.ini setup.py pyproject.toml
+# Not pyproject.toml: nbdev-export rewrites it each time.
+REQUIREMENTS := settings.ini setup.py
 
 .PHONY: demo test lint export docs refresh bench calibration paper
 
