@@ -72,7 +72,7 @@ def main() -> int:
     processed = proc_nbs(force=True)
     shutil.rmtree(ROOT / "_docs", ignore_errors=True)
     with tempfile.TemporaryDirectory() as scratch:
-        source = Path(scratch) / "source"
+        source, html = Path(scratch) / "source", Path(scratch) / "html"  # MyST-NB leaves files beside the output
         for path in processed.rglob("*.ipynb"):
             notebook, page = convert(path), source / path.relative_to(processed)
             if page.stem == "index":
@@ -80,7 +80,10 @@ def main() -> int:
             page.parent.mkdir(parents=True, exist_ok=True)
             nbformat.write(notebook, page)
         options = ["-q", "-W", "--keep-going", "-c", ROOT / "tools/site", "-d", Path(scratch) / "doctrees"]
-        return build_main([*map(str, options), str(source), str(ROOT / "_docs")])
+        status = build_main([*map(str, options), str(source), str(html)])
+        if html.exists():
+            shutil.copytree(html, ROOT / "_docs")
+        return status
 
 
 if __name__ == "__main__":
