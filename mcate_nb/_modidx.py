@@ -651,6 +651,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                             'mcate_nb/targeting.py'),
                                     'mcate_nb.targeting._newton': ('library/targeting.html#_newton', 'mcate_nb/targeting.py'),
                                     'mcate_nb.targeting.check_sieve': ('library/targeting.html#check_sieve', 'mcate_nb/targeting.py'),
+                                    'mcate_nb.targeting.check_update': ('library/targeting.html#check_update', 'mcate_nb/targeting.py'),
                                     'mcate_nb.targeting.out_of_fold': ('library/targeting.html#out_of_fold', 'mcate_nb/targeting.py'),
                                     'mcate_nb.targeting.plan_targeting': ('library/targeting.html#plan_targeting', 'mcate_nb/targeting.py'),
                                     'mcate_nb.targeting.sieve_indices': ('library/targeting.html#sieve_indices', 'mcate_nb/targeting.py')},

@@ -24,7 +24,7 @@ from .models import FittedModel
 from .nuisances import COLUMNS, CrossFitter, fit_nuisances, impute_outcomes
 from .presets import make_model
 from .pseudo_outcomes import ipw_pseudo_outcome
-from .targeting import Targeting, check_sieve, out_of_fold, plan_targeting
+from .targeting import Targeting, check_sieve, check_update, out_of_fold, plan_targeting
 
 # %% ../nbs/library/28_learners.ipynb #e5bb4f36
 class SingleVisitLearner(Learner):
@@ -130,6 +130,7 @@ class MEPLearner(SingleVisitLearner):
         return _Targeted(step, ~np.isnan(split.y) | (self.update == "all"))
 
     def _final(self, split: Split, target: Array, pseudo: _Targeted) -> Any:
+        check_update(pseudo.step, target)
         if self.final_model == "auto" and split.data.all_modify:
             return Shrinkage(split, target, pseudo.keep(out_of_fold(pseudo.step, split.fold)))
         return super()._final(split, target, pseudo)

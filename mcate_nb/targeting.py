@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['PENALTIES', 'MAX_SIZE', 'MAX_TUNED_SIZE', 'sieve_indices', 'Sieve', 'Targeting', 'out_of_fold', 'check_sieve',
-           'plan_targeting']
+           'plan_targeting', 'check_update']
 
 # %% ../nbs/library/18_targeting.ipynb #d86ee14a
 import numbers
@@ -191,3 +191,15 @@ def plan_targeting(
         message = f"A sieve of {most} functions will overfit {len(rows)} observed outcomes. Use sieve_penalty='cv'."
         warnings.warn(message, DataWarning, stacklevel=2)
     return replace(step, sieve=Sieve(X[rows], most), penalty=penalty)
+
+# %% ../nbs/library/18_targeting.ipynb #b40e97f3
+def check_update(step: Targeting, pseudo: Array) -> None:
+    """Warn if targeting moved a pseudo-outcome further than any effect could need."""
+    move, span = np.abs(pseudo - (step.mu1 - step.mu0)).max(), np.ptp(step.y[step.weight > 0])
+    if move > 2 * span > 0:
+        warnings.warn(
+            f"Targeting moved a pseudo-outcome by {move:.3g}, though the outcomes span {span:.3g}. The sieve or the "
+            "outcome model is wild where rows are sparse. Use sieve_penalty='cv', and the log of a skewed column.",
+            DataWarning,
+            stacklevel=2,
+        )

@@ -1,5 +1,7 @@
 """The statistical properties of the point estimates. Tolerances are four standard errors."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 from sklearn.dummy import DummyRegressor
 
+from mcate_nb import DataWarning
 from mcate_nb.dgps import simulate
 
 WRONG = DummyRegressor()
@@ -67,11 +70,22 @@ def test_targeting_solves_the_score_equation(trial, sieve):
 
 def test_logistic_update_stays_in_range(trial):
     y = np.where(np.isnan(trial.y), np.nan, trial.y > 1)
+    sieve = {"modifiers": ["age"], "sieve_size": 30}
     largest = {
-        link: np.abs(make("mEP", link=link, sieve_size=60).fit(trial.X, y, trial.arm).pseudo_outcomes_).max()
+        link: np.abs(make("mEP", link=link, **sieve).fit(trial.X, y, trial.arm).pseudo_outcomes_).max()
         for link in ("logit", "identity")
     }
     assert largest["logit"] <= 1 < largest["identity"]
+
+
+def test_a_runaway_update_warns_and_its_remedy_works(trial):
+    X = trial.X.assign(marker=np.exp(trial.X.age / 4 - 15))
+    settings = {"modifiers": ["marker"], "sieve_size": 20, "outcome_model": WRONG}
+    with pytest.warns(DataWarning, match="Targeting moved"):
+        make("mEP", **settings).fit(X, trial.y, trial.arm)
+    with warnings.catch_warnings(action="error"):
+        model = make("mEP", sieve_penalty="cv", **settings).fit(X, trial.y, trial.arm)
+    assert np.abs(model.pseudo_outcomes_).max() < np.ptp(trial.y_full)
 
 
 @pytest.mark.parametrize("preset", ["linear", "auto", "forest", "paper"])
