@@ -1,4 +1,8 @@
-"""Who benefits from a treatment when some outcomes are missing."""
+"""Who benefits from a treatment when some outcomes are missing: the mDR-learner and mEP-learner
+
+Modules:
+
+- `mcate_nb._released.imports`: Answers the imports of released names that have since moved, and the pickles that use them."""
 
 __version__ = "0.2.0"
 
@@ -6,14 +10,18 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._moved import MOVED, OldModules
+from ._released.imports import MOVES, ReleasedModules
 
 if TYPE_CHECKING:
+    from . import datasets as datasets
+    from . import designs as designs
+    from . import dgps as dgps
     from . import plots as plots
+    from . import study as study
     from .core import CandidateWarning as CandidateWarning
     from .core import DataWarning as DataWarning
     from .core import PositivityWarning as PositivityWarning
-    from .data.visits import from_long as from_long
+    from .follow_up.visits.inputs import from_long as from_long
     from .estimators.comparison import compare_learners as compare_learners
     from .estimators.longitudinal import LongitudinalMDRLearner as LongitudinalMDRLearner
     from .estimators.multi_arm import MultiArmLearner as MultiArmLearner
@@ -27,7 +35,7 @@ if TYPE_CHECKING:
     from .regression.forest import HonestForest as HonestForest
     from .regression.super_learner import SuperLearner as SuperLearner
 
-sys.meta_path.append(OldModules())
+sys.meta_path.insert(0, ReleasedModules())
 
 # Names are imported on first use, so that the command can catch a Ctrl-C while scikit-learn loads.
 _HOMES = {
@@ -43,7 +51,7 @@ _HOMES = {
     "SuperLearner": "regression.super_learner",
     "HonestForest": "regression.forest",
     "compare_learners": "estimators.comparison",
-    "from_long": "data.visits",
+    "from_long": "follow_up.visits.inputs",
     "CandidateWarning": "core",
     "DataWarning": "core",
     "PositivityWarning": "core",
@@ -54,7 +62,7 @@ __all__ = [*_HOMES, "datasets", "designs", "dgps", "plots", "study"]
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in MOVED or name in ("core", "plots"):
+    if name in MOVES or name in ("core", *__all__):
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -14,18 +14,18 @@ website:
           - library/estimation/15_excess_risk.ipynb
           - library/estimation/40_targeting.ipynb
           - library/estimation/50_final_stage.ipynb
-          - library/summaries/35_individual.ipynb
-          - library/summaries/20_averages.ipynb
-          - library/summaries/22_scales.ipynb
+          - library/summaries/effects/35_individual.ipynb
+          - library/summaries/effects/10_averages.ipynb
+          - library/summaries/effects/15_scales.ipynb
           - library/estimation/90_several_arms.ipynb
-          - library/summaries/45_heterogeneity.ipynb
-          - library/estimation/60_drop_out.ipynb
-          - library/estimation/80_censoring.ipynb
-          - library/summaries/56_shifted_outcomes.ipynb
-          - library/summaries/60_sensitivity.ipynb
-          - library/summaries/74_policy.ipynb
-          - library/summaries/75_targeting_curves.ipynb
-          - library/summaries/77_importance.ipynb
+          - library/summaries/heterogeneity/50_held_out_tests.ipynb
+          - library/follow_up/visits/20_drop_out.ipynb
+          - library/follow_up/survival/20_censoring.ipynb
+          - library/follow_up/single/30_shifts.ipynb
+          - library/summaries/sensitivity/10_missing_outcomes.ipynb
+          - library/summaries/decisions/40_policy.ipynb
+          - library/summaries/heterogeneity/60_targeting_curves.ipynb
+          - library/summaries/heterogeneity/75_importance.ipynb
       - section: Reproducing the paper
         contents:
           - paper/*
@@ -55,14 +55,24 @@ website:
             contents: [library/regression/*]
           - section: library/estimation/index.ipynb
             contents: [library/estimation/*]
+          - section: library/follow_up/index.ipynb
+            contents: [library/follow_up/single/*, library/follow_up/visits/*, library/follow_up/survival/*]
           - section: library/summaries/index.ipynb
-            contents: [library/summaries/*]
+            contents:
+              - library/summaries/*
+              - library/summaries/effects/*
+              - library/summaries/heterogeneity/*
+              - library/summaries/sensitivity/*
+              - library/summaries/decisions/*
+              - library/summaries/checks/*
           - section: library/estimators/index.ipynb
             contents: [library/estimators/*]
           - section: library/plots/index.ipynb
             contents: [library/plots/*]
           - section: library/report/index.ipynb
             contents: [library/report/*]
+          - section: library/files/index.ipynb
+            contents: [library/files/*]
           - section: library/reproduction/index.ipynb
             contents: [library/reproduction/*]
           - section: library/command/index.ipynb

@@ -15,8 +15,8 @@ from mcate_nb import MDRLearner, SurvivalMDRLearner, cli, files
 from mcate_nb.command import fit
 from mcate_nb.command.main import parser_for
 from mcate_nb.command.messages import for_command
-from mcate_nb.command.trial import read_trial
 from mcate_nb.data.inputs import check_data
+from mcate_nb.files.trial import read_trial
 
 ROLES = ["--outcome", "score", "--treatment", "arm"]
 

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from mcate_nb import DataWarning, PositivityWarning, from_long
 from mcate_nb.simulation.follow_up import simulate_missed_visits
-from mcate_nb.summaries.arms import follow_up_tables
+from mcate_nb.summaries.checks.arms import follow_up_tables
 
 NAMES = {"id": "id", "visit": "visit", "outcome": "score", "treatment": "arm"}
 N = 400

@@ -19,8 +19,8 @@ from numpy.testing import assert_allclose
 from mcate_nb import DataWarning, files
 from mcate_nb.command.learner import check_flags
 from mcate_nb.command.main import parser_for
-from mcate_nb.command.trial import read_trial
 from mcate_nb.data.columns import check_numbers, encode, read_covariates
+from mcate_nb.files.trial import read_trial
 
 A = "--outcome score --treatment arm --treated Drug --covariates age"
 T = "--duration days --horizon 5 --treatment arm --treated Drug --covariates age"

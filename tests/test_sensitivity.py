@@ -19,7 +19,7 @@ from mcate_nb.simulation.follow_up import (
     simulate_competing,
     simulate_missed_visits,
 )
-from mcate_nb.summaries.sensitivity import Departures
+from mcate_nb.summaries.sensitivity.missing_outcomes import Departures
 
 DEPARTURES = [(1.0, -0.5, None), (0, 0, "control"), (0.7, -0.4, "control")]
 

@@ -17,7 +17,7 @@ from mcate_nb import DataWarning, MDRLearner, MEPLearner, PositivityWarning
 from mcate_nb.designs import simulate_design
 from mcate_nb.estimation.cross_fitter import CrossFitter, Job
 from mcate_nb.regression.boosting import AutoModel
-from mcate_nb.summaries.heterogeneity import heterogeneity_table
+from mcate_nb.summaries.heterogeneity.held_out_tests import heterogeneity_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcate_nb.PositivityWarning", "ignore::mcate_nb.DataWarning")
 

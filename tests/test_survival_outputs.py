@@ -16,7 +16,7 @@ from sklearn.linear_model import LogisticRegression, PoissonRegressor
 from mcate_nb import DataWarning, MultiArmLearner, PositivityWarning, plots
 from mcate_nb.designs import simulate_survival, simulate_visits
 from mcate_nb.simulation.follow_up import competing_incidence, simulate_competing
-from mcate_nb.summaries.arms import arms_table
+from mcate_nb.summaries.checks.arms import arms_table
 
 TIMES = np.array([0.1, 0.3, 0.6, 1.0])
 

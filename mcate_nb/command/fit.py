@@ -14,12 +14,12 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from .covariates import EVERY_COLUMN, describe
 from .learner import LEARNERS, check_flags, fit_trial
 from .messages import for_command, is_ours, one_line, show_warning
 from .output import check_folder, save
-from .trial import Trial, read_trial
 from ..data.inputs import Data
+from ..files.covariates import EVERY_COLUMN, describe
+from ..files.trial import Trial, read_trial
 from ..report.effects import effects_csv
 from ..report.findings import Findings, Origin
 from ..report.opening import opening

@@ -10,15 +10,15 @@ import argparse
 import sys
 from typing import Any
 
-from .arms import check_allocation, read_allocation
-from .outcomes import CENSORED
-from .trial import Trial
 from ..estimators.base import Learner
 from ..estimators.longitudinal import LongitudinalMDRLearner
 from ..estimators.multi_arm import MultiArmLearner
 from ..estimators.single_visit import DRLearner, IPWLearner, MDRLearner, TLearner
 from ..estimators.survival import SurvivalMDRLearner
 from ..estimators.targeted import EPLearner, MEPLearner
+from ..files.arms import check_allocation, read_allocation
+from ..files.outcomes import CENSORED
+from ..files.trial import Trial
 
 # %% ../../nbs/library/command/45_learner.ipynb #2a41b93a
 LEARNERS = {"mdr": MDRLearner, "mep": MEPLearner, "dr": DRLearner, "ep": EPLearner, "t": TLearner, "ipw": IPWLearner}

@@ -33,8 +33,8 @@ from mcate_nb.data.columns import (
 )
 
 if TYPE_CHECKING:
-    from mcate_nb.data.timeline import Timeline
-    from mcate_nb.data.visits import Visits
+    from mcate_nb.follow_up.survival.timeline import Timeline
+    from mcate_nb.follow_up.visits.inputs import Visits
 
 # %% ../../nbs/library/data/20_inputs.ipynb #92a32082
 def check_rows(index: pd.Index | None, n: int, **inputs: Any) -> pd.Index | None:

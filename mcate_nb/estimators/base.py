@@ -41,7 +41,7 @@ from mcate_nb.estimators import (
 )
 from .fitted import like_fit, new_modifiers
 from ..regression.presets import ModelSpec, make_model
-from ..summaries.diagnostics import check_positivity
+from ..summaries.checks.diagnostics import check_positivity
 
 # %% ../../nbs/library/estimators/10_base.ipynb #47c181c2
 def _check_model(spec: ModelSpec, role: str) -> None:

@@ -18,9 +18,9 @@ from sklearn.base import clone
 from ..data.inputs import Data
 from ..estimation.cross_fit import Settings
 from .fitted import not_valid, scored, weighted, why_no_scores
-from ..summaries.arms import arms_table, follow_up_tables
-from ..summaries.diagnostics import diagnostic_tables
-from ..summaries.heterogeneity import heterogeneity_table, sequential_predictions, stability_table
+from ..summaries.checks.arms import arms_table, follow_up_tables
+from ..summaries.checks.diagnostics import diagnostic_tables
+from ..summaries.heterogeneity.held_out_tests import heterogeneity_table, sequential_predictions, stability_table
 from ..summaries.tables import Tables
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def test_heterogeneity(self: "Learner", level: float = 0.95) -> pd.DataFrame:
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/heterogeneity`.
+    The theory is in :doc:`/library/summaries/heterogeneity/held_out_tests`.
 
     Examples
     --------
@@ -67,7 +67,7 @@ def diagnostics(self: "Learner") -> Tables:
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/diagnostics`.
+    The theory is in :doc:`/library/summaries/checks/diagnostics`.
 
     Examples
     --------
@@ -100,7 +100,7 @@ def summary(self: "Learner", level: float = 0.95) -> Tables:
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/averages`.
+    The theory is in :doc:`/library/summaries/effects/averages`.
 
     Examples
     --------

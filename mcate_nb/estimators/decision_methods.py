@@ -20,11 +20,11 @@ from ..data.columns import listing
 from ..data.inputs import find_columns
 from ..estimation.cross_fit import CrossFit
 from .fitted import scored
-from ..summaries.importance import importance_table, variance_table
-from ..summaries.policy import Policy, checksum, learn_policy
-from ..summaries.predictor import Predictor, naming_people, outline, without_rows
-from ..summaries.targeting_curves import held_out_ranking, sorted_table, targeting_table
-from ..summaries.values import Cost, direction, fixed_values, read_assignment, read_costs
+from ..summaries.decisions.policy import Policy, checksum, learn_policy
+from ..summaries.decisions.predictor import Predictor, naming_people, outline, without_rows
+from ..summaries.decisions.values import Cost, direction, fixed_values, read_assignment, read_costs
+from ..summaries.heterogeneity.importance import importance_table, variance_table
+from ..summaries.heterogeneity.targeting_curves import held_out_ranking, sorted_table, targeting_table
 
 if TYPE_CHECKING:
     from mcate_nb.estimators.base import Learner
@@ -63,7 +63,7 @@ def policy(self: "Learner | MultiArmLearner", better: str | None = None, depth: 
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/policy`. The learner's `final_model` plays no part.
+    The theory is in :doc:`/library/summaries/decisions/policy`. The learner's `final_model` plays no part.
 
     Examples
     --------
@@ -110,8 +110,8 @@ def evaluate_policy(
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/values`. A rule made from this fit's own predictions would be flattered:
-    use `policy` or `targeting_curve` for that.
+    The theory is in :doc:`/library/summaries/decisions/values`. A rule made from this fit's own predictions would be
+    flattered: use `policy` or `targeting_curve` for that.
 
     Examples
     --------
@@ -160,7 +160,7 @@ def targeting_curve(
     Notes
     -----
     People are ranked by final models that did not see them. The theory is in
-    :doc:`/library/summaries/targeting_curves`.
+    :doc:`/library/summaries/heterogeneity/targeting_curves`.
 
     Examples
     --------
@@ -202,7 +202,7 @@ def sorted_effects(self: "Learner", n_groups: int = 4, level: float = 0.95) -> p
     Notes
     -----
     People are ranked by final models that did not see them. The theory is in
-    :doc:`/library/summaries/targeting_curves`.
+    :doc:`/library/summaries/heterogeneity/targeting_curves`.
 
     Examples
     --------
@@ -240,7 +240,7 @@ def effect_variance(self: "Learner", level: float = 0.95) -> pd.DataFrame:
     Notes
     -----
     It counts smooth trends, differences between levels, products of two modifiers if the outcomes suffice, and whatever
-    else a model finds in other rows. The theory is in :doc:`/library/summaries/importance`.
+    else a model finds in other rows. The theory is in :doc:`/library/summaries/heterogeneity/importance`.
 
     Examples
     --------
@@ -294,7 +294,7 @@ def variable_importance(
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/importance`.
+    The theory is in :doc:`/library/summaries/heterogeneity/importance`.
 
     Examples
     --------
@@ -326,7 +326,7 @@ def predictor(self: "Learner | MultiArmLearner") -> Predictor:
 
     Notes
     -----
-    :doc:`/library/summaries/predictor` says what it keeps.
+    :doc:`/library/summaries/decisions/predictor` says what it keeps.
 
     Examples
     --------

@@ -13,9 +13,9 @@ import pandas as pd
 from ..core import Array, child_seed
 from ..data.inputs import find_columns
 from .fitted import new_modifiers, scored
-from ..summaries.averages import curve_table, group_table, projection_table
-from ..summaries.outcomes import expected_outcomes
-from ..summaries.scales import arm_table, average_effect, effect_scores, why_no_ratio
+from ..summaries.effects.averages import curve_table, group_table, projection_table
+from ..summaries.effects.outcomes import expected_outcomes
+from ..summaries.effects.scales import arm_table, average_effect, effect_scores, why_no_ratio
 from ..summaries.standard_errors import Scores
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def ate(self: "Learner", level: float = 0.95, *, scale: str = "difference", popu
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/scales`.
+    The theory is in :doc:`/library/summaries/effects/scales`.
 
     Examples
     --------
@@ -71,7 +71,7 @@ def arm_means(self: "Learner", level: float = 0.95) -> pd.DataFrame:
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/scales`.
+    The theory is in :doc:`/library/summaries/effects/scales`.
 
     Examples
     --------
@@ -100,7 +100,7 @@ def predict_outcomes(self: "Learner", X: Any) -> pd.DataFrame:
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/outcomes`.
+    The theory is in :doc:`/library/summaries/effects/outcomes`.
 
     Examples
     --------
@@ -138,7 +138,7 @@ def group_effects(self: "Learner", groups: Any, level: float = 0.95, *, scale: s
     A group gets a `note` and no interval if an arm has fewer than five observed outcomes (or clusters) in it, or
     no data for most of it.
 
-    The theory is in :doc:`/library/summaries/averages`.
+    The theory is in :doc:`/library/summaries/effects/averages`.
 
     Examples
     --------
@@ -175,7 +175,7 @@ def best_linear_projection(self: "Learner", columns: Any = None, level: float = 
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/averages`.
+    The theory is in :doc:`/library/summaries/effects/averages`.
 
     Examples
     --------
@@ -211,7 +211,7 @@ def effect_curve(self: "Learner", column: Any, level: float = 0.95, n_knots: int
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/averages`.
+    The theory is in :doc:`/library/summaries/effects/averages`.
 
     Examples
     --------

@@ -21,8 +21,8 @@ from ..estimation.final_stage import PseudoOutcomes, fit_final
 from .fitted import new_modifiers, scored
 from ..regression.forest import HonestForest
 from ..regression.presets import make_model
-from ..summaries.half_samples import half_sample_estimates, half_width
-from ..summaries.individual import individual_reach
+from ..summaries.effects.half_samples import half_sample_estimates, half_width
+from ..summaries.effects.individual import individual_reach
 
 if TYPE_CHECKING:
     from mcate_nb.estimators.base import Learner
@@ -89,7 +89,7 @@ def predict_interval(
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/individual` and :doc:`/library/summaries/half_samples`.
+    The theory is in :doc:`/library/summaries/effects/individual` and :doc:`/library/summaries/effects/half_samples`.
 
     Examples
     --------

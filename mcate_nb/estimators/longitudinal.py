@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike
 
 from ..core import Array, noting_warnings
 from ..data.inputs import Data
-from ..data.visits import visits_of, with_visits
 from ..estimation.cross_fit import CrossFit, Settings
 from ..estimation.cross_fitter import CrossFitter
-from ..estimation.drop_out import cross_fit_visits
 from .base import Learner
 from .check_methods import loss_score, stops_unrouted_search
 from .fitted import like_fit
+from ..follow_up.visits.drop_out import cross_fit_visits
+from ..follow_up.visits.inputs import visits_of, with_visits
 from ..regression.presets import ModelSpec
 
 # %% ../../nbs/library/estimators/30_longitudinal.ipynb #31ea2e36
@@ -67,8 +67,8 @@ class LongitudinalMDRLearner(Learner):
 
     Notes
     -----
-    The method is derived in :doc:`/library/estimation/drop_out`. `observed_prob` in `nuisances_` is the product of a
-    person's probabilities of staying after the visits that they attended.
+    The method is derived in :doc:`/library/follow_up/visits/drop_out`. `observed_prob` in `nuisances_` is the product
+    of a person's probabilities of staying after the visits that they attended.
 
     Examples
     --------
@@ -137,7 +137,7 @@ class LongitudinalMDRLearner(Learner):
 
         Notes
         -----
-        The method is derived in :doc:`/library/estimation/drop_out`.
+        The method is derived in :doc:`/library/follow_up/visits/drop_out`.
 
         Examples
         --------
@@ -184,7 +184,7 @@ class LongitudinalMDRLearner(Learner):
 
         Notes
         -----
-        The method is derived in :doc:`/library/estimation/drop_out`.
+        The method is derived in :doc:`/library/follow_up/visits/drop_out`.
 
         Examples
         --------

@@ -28,11 +28,11 @@ from . import decision_methods, report_method
 from .base import Learner, nuisances_by_split
 from .fitted import new_modifiers
 from .single_visit import MDRLearner
-from ..summaries.arms import arms_table
-from ..summaries.averages import simultaneous_quantile
-from ..summaries.diagnostics import check_positivity
-from ..summaries.outcomes import expected_outcomes
-from ..summaries.scales import effect_scores, on_scale
+from ..summaries.checks.arms import arms_table
+from ..summaries.checks.diagnostics import check_positivity
+from ..summaries.effects.averages import simultaneous_quantile
+from ..summaries.effects.outcomes import expected_outcomes
+from ..summaries.effects.scales import effect_scores, on_scale
 from ..summaries.tables import Tables
 
 # %% ../../nbs/library/estimators/70_multi_arm.ipynb #a5d2a97c
@@ -315,7 +315,7 @@ class MultiArmLearner(BaseEstimator):
 
         Notes
         -----
-        The theory is in :doc:`/library/summaries/outcomes`.
+        The theory is in :doc:`/library/summaries/effects/outcomes`.
 
         Examples
         --------
@@ -387,7 +387,7 @@ class MultiArmLearner(BaseEstimator):
 
         Notes
         -----
-        The theory is in :doc:`/library/summaries/scales`.
+        The theory is in :doc:`/library/summaries/effects/scales`.
 
         Examples
         --------

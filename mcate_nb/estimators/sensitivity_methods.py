@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..core import one_thread
 from ..estimation.final_stage import fit_final
 from .fitted import new_modifiers, scored
-from ..summaries.sensitivity import Departures, read_deltas, sensitivity_table
+from ..summaries.sensitivity.missing_outcomes import Departures, read_deltas, sensitivity_table
 
 if TYPE_CHECKING:
     from mcate_nb.estimators.base import Learner
@@ -49,7 +49,8 @@ def sensitivity(
 
     Notes
     -----
-    :doc:`/library/summaries/sensitivity` leads to each learner's derivation, and to the models that it needs.
+    :doc:`/library/summaries/sensitivity/missing_outcomes` leads to each learner's derivation, and to the models that it
+    needs.
 
     Examples
     --------

@@ -16,19 +16,19 @@ from numpy.typing import ArrayLike
 
 from ..core import Array, check_choice, noting_warnings
 from ..data.columns import label
-from ..data.durations import Time, is_timedelta, read_survival, read_times
 from ..data.inputs import Data, refuse_copies
-from ..data.support import without_follow_up
-from ..data.timeline import make_timeline, payoffs, target_of, timeline_of
-from ..estimation.censoring import cross_fit_survival
 from ..estimation.cross_fit import CrossFit, Settings
 from ..estimation.cross_fitter import CrossFitter
-from ..estimation.hazards import check_hazard_model
 from .base import Learner
 from .check_methods import loss_score, stops_unrouted_search
 from .fitted import like_fit, scored
+from ..follow_up.survival.censoring import cross_fit_survival
+from ..follow_up.survival.durations import Time, is_timedelta, read_survival, read_times
+from ..follow_up.survival.hazards import check_hazard_model
+from ..follow_up.survival.support import without_follow_up
+from ..follow_up.survival.timeline import make_timeline, payoffs, target_of, timeline_of
 from ..regression.presets import ModelSpec
-from ..summaries.curves import curves_table
+from ..summaries.effects.curves import curves_table
 
 # %% ../../nbs/library/estimators/40_survival.ipynb #69f81f68
 class SurvivalMDRLearner(Learner):
@@ -76,8 +76,8 @@ class SurvivalMDRLearner(Learner):
 
     Notes
     -----
-    The method is derived in :doc:`/library/estimation/censoring`. `observed_prob` in `nuisances_` is the probability
-    of staying uncensored until one's own exit or the horizon.
+    The method is derived in :doc:`/library/follow_up/survival/censoring`. `observed_prob` in `nuisances_` is the
+    probability of staying uncensored until one's own exit or the horizon.
 
     Examples
     --------
@@ -164,7 +164,7 @@ class SurvivalMDRLearner(Learner):
 
         Notes
         -----
-        The method is derived in :doc:`/library/estimation/censoring`.
+        The method is derived in :doc:`/library/follow_up/survival/censoring`.
 
         Examples
         --------
@@ -210,7 +210,7 @@ class SurvivalMDRLearner(Learner):
 
         Notes
         -----
-        The method is derived in :doc:`/library/estimation/censoring`.
+        The method is derived in :doc:`/library/follow_up/survival/censoring`.
 
         Examples
         --------
@@ -248,8 +248,8 @@ class SurvivalMDRLearner(Learner):
 
         Notes
         -----
-        :doc:`/library/summaries/curve_scores` derives the estimate, and :doc:`/library/summaries/curves` the bands.
-        Each call fits the hazards again.
+        :doc:`/library/follow_up/survival/curve_scores` derives the estimate, and
+        :doc:`/library/summaries/effects/curves` the bands. Each call fits the hazards again.
 
         Examples
         --------

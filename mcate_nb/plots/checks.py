@@ -15,8 +15,8 @@ from ..data.inputs import find_columns
 from ..estimators.base import Learner
 from ..estimators.fitted import scored, weighted
 from .style import BLUE, GREY, ORANGE, arm_styles, effect_label, make_axes, plain
-from ..summaries.diagnostics import balance_table, total_weights
-from ..summaries.heterogeneity import sequential_predictions
+from ..summaries.checks.diagnostics import balance_table, total_weights
+from ..summaries.heterogeneity.held_out_tests import sequential_predictions
 from ..summaries.standard_errors import Scores
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def plot_overlap(model: Learner, which: str = "propensity", ax: "Axes | None" = 
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/diagnostics`.
+    The theory is in :doc:`/library/summaries/checks/diagnostics`.
 
     Examples
     --------
@@ -79,7 +79,7 @@ def plot_weights(model: Learner, ax: "Axes | None" = None) -> "Axes":
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/diagnostics`.
+    The theory is in :doc:`/library/summaries/checks/diagnostics`.
 
     Examples
     --------
@@ -122,7 +122,7 @@ def plot_balance(model: Learner, most: int = 20, ax: "Axes | None" = None) -> "A
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/diagnostics`.
+    The theory is in :doc:`/library/summaries/checks/diagnostics`.
 
     Examples
     --------
@@ -165,7 +165,7 @@ def plot_calibration(model: Learner, n_groups: int = 5, ax: "Axes | None" = None
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/heterogeneity`.
+    The theory is in :doc:`/library/summaries/heterogeneity/held_out_tests`.
 
     Examples
     --------
@@ -208,7 +208,7 @@ def plot_stability(model: Learner, column: Any = None, ax: "Axes | None" = None)
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/heterogeneity`.
+    The theory is in :doc:`/library/summaries/heterogeneity/held_out_tests`.
 
     Examples
     --------

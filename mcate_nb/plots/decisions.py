@@ -15,9 +15,9 @@ import pandas as pd
 
 from ..estimators.base import Learner
 from .style import BLUE, GREY, ORANGE, effect_label, make_axes, plain
-from ..summaries.policy import Policy
-from ..summaries.questions import Question
-from ..summaries.tree_search import Node
+from ..summaries.decisions.policy import Policy
+from ..summaries.decisions.questions import Question
+from ..summaries.decisions.tree_search import Node
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +62,7 @@ def plot_policy(rule: Policy, ax: "Axes | None" = None) -> "Axes":
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/policy`.
+    The theory is in :doc:`/library/summaries/decisions/policy`.
 
     Examples
     --------
@@ -111,7 +111,7 @@ def plot_targeting_curve(
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/targeting_curves`.
+    The theory is in :doc:`/library/summaries/heterogeneity/targeting_curves`.
 
     Examples
     --------
@@ -171,7 +171,7 @@ def plot_sorted_effects(model: Learner, n_groups: int = 4, level: float = 0.95, 
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/targeting_curves`.
+    The theory is in :doc:`/library/summaries/heterogeneity/targeting_curves`.
 
     Examples
     --------
@@ -217,7 +217,7 @@ def plot_variable_importance(
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/importance`.
+    The theory is in :doc:`/library/summaries/heterogeneity/importance`.
 
     Examples
     --------

@@ -38,7 +38,7 @@ def plot_effect_curve(model: Learner, column: Any, level: float = 0.95, ax: "Axe
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/averages`.
+    The theory is in :doc:`/library/summaries/effects/averages`.
 
     Examples
     --------
@@ -97,7 +97,7 @@ def plot_group_effects(model: Learner, groups: Any, level: float = 0.95, ax: "Ax
 
     Notes
     -----
-    The theory is in :doc:`/library/summaries/averages`.
+    The theory is in :doc:`/library/summaries/effects/averages`.
 
     Examples
     --------

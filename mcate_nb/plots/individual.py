@@ -44,7 +44,7 @@ def plot_individual_effects(model: Learner, X: Any = None, level: float = 0.95, 
 
     Notes
     -----
-    What the intervals promise is in :doc:`/library/summaries/individual`.
+    What the intervals promise is in :doc:`/library/summaries/effects/individual`.
 
     Examples
     --------

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..data.timeline import Timeline
 from ..estimators.base import Learner
 from ..estimators.fitted import scored
+from ..follow_up.survival.timeline import Timeline
 from .style import GREY, make_axes
-from ..summaries.sensitivity import Departures, delta_unit, sensitivity_table, tipping_points
+from ..summaries.sensitivity.missing_outcomes import Departures, delta_unit, sensitivity_table, tipping_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,7 +49,7 @@ def plot_tipping_point(
 
     Notes
     -----
-    :doc:`/library/summaries/sensitivity` says what a shift means for each learner.
+    :doc:`/library/summaries/sensitivity/missing_outcomes` says what a shift means for each learner.
 
     Examples
     --------

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ..data.inputs import Data
-from ..data.timeline import timeline_of
 from ..estimators.base import Learner
 from ..estimators.fitted import scored
+from ..follow_up.survival.timeline import timeline_of
 from .style import BLUE, GREY, ORANGE, arm_styles, make_axes, plain
-from ..summaries.curves import curves_table
+from ..summaries.effects.curves import curves_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +63,7 @@ def plot_survival_curves(
 
     Notes
     -----
-    :doc:`/library/summaries/curves` explains the bands.
+    :doc:`/library/summaries/effects/curves` explains the bands.
 
     Examples
     --------

@@ -16,16 +16,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .. import plots
-from ..data.timeline import Timeline
-from ..data.visits import Visits
+from ..follow_up.survival.timeline import Timeline
+from ..follow_up.visits.inputs import Visits
 from ..plots.style import BLUE, ORANGE, make_axes, plain
 from .findings import LEVEL, Comparison, Findings, attempt, informative
 from .html import figure, picture, table, tag
 from .results import each_comparison
 from .wording import p_text
-from ..summaries.arms import follow_up_tables
-from ..summaries.diagnostics import errors_table, weights_table
-from ..summaries.sensitivity import Departures
+from ..summaries.checks.arms import follow_up_tables
+from ..summaries.checks.diagnostics import errors_table, weights_table
+from ..summaries.sensitivity.missing_outcomes import Departures
 
 # %% ../../nbs/library/report/50_checks.ipynb #5b32183b
 def allocation_known(findings: Findings) -> bool:

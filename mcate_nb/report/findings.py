@@ -19,14 +19,14 @@ from sklearn.utils.validation import check_is_fitted
 from ..core import check_choice
 from ..data.columns import Covariates
 from ..data.inputs import OTHER_ARM, Data
-from ..data.timeline import Timeline
 from ..estimation.cross_fit import CrossFit
 from ..estimators.base import Learner
 from ..estimators.fitted import why_no_scores
 from ..estimators.multi_arm import MultiArmLearner
+from ..follow_up.survival.timeline import Timeline
 from .wording import Units, arm_name, units_of
-from ..summaries.policy import Policy
-from ..summaries.sensitivity import FARTHEST, FARTHEST_LOG_HAZARD, Departures, delta_unit
+from ..summaries.decisions.policy import Policy
+from ..summaries.sensitivity.missing_outcomes import FARTHEST, FARTHEST_LOG_HAZARD, Departures, delta_unit
 from ..summaries.tables import Tables
 
 # %% ../../nbs/library/report/20_findings.ipynb #898b10b1

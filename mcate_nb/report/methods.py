@@ -14,8 +14,8 @@ import numpy as np
 
 from .. import __version__
 from ..data.columns import listing
-from ..data.timeline import Timeline
-from ..data.visits import Visits
+from ..follow_up.survival.timeline import Timeline
+from ..follow_up.visits.inputs import Visits
 from .checks import allocation_known
 from .findings import Findings, informative
 from .wording import joined

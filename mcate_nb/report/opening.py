@@ -13,11 +13,11 @@ import pandas as pd
 from scipy import stats
 
 from ..data.columns import label
-from ..data.timeline import Timeline
+from ..follow_up.survival.timeline import Timeline
 from .findings import LEVEL, Comparison, Findings, farthest_shift, informative
 from .subgroups import Subgroups, subgroup_effects
 from .wording import arm_name, joined, p_text
-from ..summaries.policy import Policy
+from ..summaries.decisions.policy import Policy
 
 # %% ../../nbs/library/report/30_opening.ipynb #73ef2ebe
 def _favoured(findings: Findings, own: Comparison) -> str:

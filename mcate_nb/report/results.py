@@ -16,14 +16,14 @@ from matplotlib.axes import Axes
 
 from .. import plots
 from ..data.columns import Column
-from ..data.timeline import Timeline
+from ..follow_up.survival.timeline import Timeline
 from ..plots.style import BLUE, make_axes, plain
 from .findings import LEVEL, Comparison, Findings, attempt
 from .html import figure, picture, table, tag
 from .subgroups import FEW_VALUES, Subgroups, draw_forest, subgroup_effects
 from .wording import p_text
-from ..summaries.arms import arms_table
-from ..summaries.policy import Policy
+from ..summaries.checks.arms import arms_table
+from ..summaries.decisions.policy import Policy
 
 # %% ../../nbs/library/report/40_results.ipynb #4429d5e3
 def _arm_row(findings: Findings, own: Comparison, a: int) -> dict[str, str]:

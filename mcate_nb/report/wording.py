@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib.axis import Axis
 
 from ..data.inputs import Data
-from ..data.timeline import Timeline, target_of
+from ..follow_up.survival.timeline import Timeline, target_of
 from ..plots.style import plain
 
 # %% ../../nbs/library/report/15_wording.ipynb #416167d8

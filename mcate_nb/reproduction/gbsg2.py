@@ -18,7 +18,7 @@ from ..estimators.survival import SurvivalMDRLearner
 from ..estimators.targeted import MEPLearner
 from ..plots import plot_effect_curve
 from ..simulation.datasets import load_gbsg2
-from ..summaries.arms import arms_table
+from ..summaries.checks.arms import arms_table
 from ..summaries.tables import Tables
 
 if TYPE_CHECKING:

@@ -41,7 +41,7 @@ class Bands:
 
     Notes
     -----
-    The band is defined in :doc:`/library/summaries/half_samples`.
+    The band is defined in :doc:`/library/summaries/effects/half_samples`.
 
     Examples
     --------

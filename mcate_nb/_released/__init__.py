@@ -1,0 +1,1 @@
+"""What only programs and pickles of earlier releases use. Nothing else in the package calls this code."""
