@@ -39,7 +39,9 @@ from mcate_nb.estimators import (
     report_method,
     sensitivity_methods,
 )
+from .beyond_study_methods import BeyondStudyMethods
 from .fitted import like_fit, new_modifiers
+from .heterogeneity_methods import HeterogeneityMethods
 from ..regression.presets import ModelSpec, make_model
 from ..summaries.checks.diagnostics import check_positivity
 
@@ -87,7 +89,7 @@ def _migrate(model: "Learner", state: Mapping[str, Any]) -> None:
         model.warnings_ = []
 
 # %% ../../nbs/library/estimators/10_base.ipynb #ff1faa27
-class Learner(BaseEstimator):
+class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
     """The base class of the two-arm learners. As it stands, it is the mDR-learner."""
 
     roles: ClassVar[tuple[str, ...]] = ("propensity", "missingness", "outcome")  # the nuisances that it models
@@ -361,15 +363,10 @@ class Learner(BaseEstimator):
     best_linear_projection = effect_methods.best_linear_projection
     effect_curve = effect_methods.effect_curve
     predict_interval = interval_methods.predict_interval
-    test_heterogeneity = check_methods.test_heterogeneity
     diagnostics = check_methods.diagnostics
     summary = check_methods.summary
     sensitivity = sensitivity_methods.sensitivity
     policy = decision_methods.policy
     evaluate_policy = decision_methods.evaluate_policy
-    targeting_curve = decision_methods.targeting_curve
-    sorted_effects = decision_methods.sorted_effects
-    effect_variance = decision_methods.effect_variance
-    variable_importance = decision_methods.variable_importance
     predictor = decision_methods.predictor
     report = report_method.report
