@@ -77,9 +77,14 @@ def _forest(name: str, data: Bunch, new: pd.DataFrame, seed: int) -> Bounds:
     return found.point_estimate, *found.conf_int(1 - LEVEL)
 
 
+def peer_bounds(name: str, data: Bunch, new: pd.DataFrame, seed: int) -> Bounds:
+    """A peer's estimates and intervals for the people in `new`."""
+    return (_bayesian if name in BAYESIAN else _forest)(name, data, new, seed)
+
+
 def _peer(name: str, data: Bunch, new: Bunch, seed: int) -> dict[str, float]:
     start = time.process_time()
-    bounds = (_bayesian if name in BAYESIAN else _forest)(name, data, new.X, seed)
+    bounds = peer_bounds(name, data, new.X, seed)
     return measures(new.effect, *bounds) | {"seconds": time.process_time() - start}
 
 

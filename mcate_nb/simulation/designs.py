@@ -53,6 +53,22 @@ _HARD: dict[str, Callable[[Array], _Parts]] = {
     "diagonal wave": lambda z: {"effect": np.sin(2 * (z[0] + z[1])), "mu0": z[3]},
 }
 
+# %% ../../nbs/library/simulation/30_designs.ipynb #9c2682a5
+def _with_wild_noise(rng: np.random.Generator, mean: Array) -> Array:
+    return mean + rng.standard_t(2.5, len(mean))
+
+
+_HEAVY: dict[str, Callable[[Array], _Parts]] = {
+    "heavy-tailed noise": lambda z: {"effect": 1 + z[1] + (z[2] > 0.5), "mu0": z[0] + z[3], "sample": _with_wild_noise},
+    "heavy-tailed effect": lambda z: {"effect": np.exp(0.9 * z[1] + 0.5 * z[2]), "mu0": z[0] + z[3]},
+    "exponential control": lambda z: {
+        "mu0": (control := np.exp(1 + (index := 0.35 * z[:5].sum(axis=0) + 0.15 * z[5:].sum(axis=0)))),
+        "effect": 6 + index - control,
+        "propensity": expit(0.5 * z[0] - 1.3),
+    },
+}
+HEAVY_DESIGNS = tuple(_HEAVY)
+
 # %% ../../nbs/library/simulation/30_designs.ipynb #01dd65d1
 def _mixed(n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Array, _Parts]:
     z, site, stage = rng.normal(size=(4, n)), rng.integers(8, size=n), rng.choice(3, n, p=[0.5, 0.3, 0.2])
@@ -137,7 +153,7 @@ def simulate_design(name: str, n: int, *, random_state: Any = None, width: int |
     name : str
         One of `DESIGNS`: "smooth", "sparse", "interacting", "constant", "weak signal", "binary outcome",
         "poor overlap", "linear", "mixed columns" or "real covariates". Or one of `HARD_DESIGNS`, or of the
-        randomised `TRIAL_DESIGNS`.
+        randomised `TRIAL_DESIGNS`, or "heavy-tailed noise", "heavy-tailed effect" or "exponential control".
     n : int
         The number of people.
     random_state : int, Generator or None
@@ -160,9 +176,9 @@ def simulate_design(name: str, n: int, *, random_state: Any = None, width: int |
     >>> simulate_design("trial: kink", 800, random_state=0).X.shape
     (800, 12)
     """
-    check_choice("name", name, DESIGNS + HARD_DESIGNS + TRIAL_DESIGNS)
+    check_choice("name", name, DESIGNS + HARD_DESIGNS + HEAVY_DESIGNS + TRIAL_DESIGNS)
     rng = np.random.default_rng(random_state)
-    if name in (normal := _NUMERIC | _HARD):
+    if name in (normal := _NUMERIC | _HARD | _HEAVY):
         z = rng.normal(size=(width or (50 if name == "sparse" else 10), n))
         X, parts = pd.DataFrame(z.T, columns=[f"z{j + 1}" for j in range(len(z))]), normal[name](z)
     elif name in _TRIALS:

@@ -97,3 +97,25 @@ def individual_reach(
     z, t = stats.norm.ppf((1 + level) / 2), stats.t.ppf((1 + level) / 2, _freedom(splits[0].data))
     widening = max(np.quantile(largest, level) / z, 1) if draws else 1
     return t * widening * np.sqrt(np.mean(variances, axis=0))
+
+# %% ../../../nbs/library/summaries/effects/35_individual.ipynb #b2f95b0f
+def _subgroup_moments(cross_fit: CrossFit, shares: Array) -> tuple[Array, Array]:
+    """The posterior mean and variance of the averages that weight the study's rows by each row of `shares`."""
+    sample, fill = final_sample(cross_fit, cross_fit.scores, cross_fit.data.rows(), guided=True)
+    fit = SurfaceFit(sample, SOME_VARIATION)
+    matrix = final_matrix(cross_fit.data.modifiers, fill)
+    columns = np.sum([shares[:, rows] @ fit.surface.columns(matrix[rows]) for rows in row_blocks(len(matrix))], axis=0)
+    noise = shares @ local_noise(cross_fit, fit.surface.basis, fill, cross_fit.data.modifiers)
+    return columns @ fit.surface.beta, np.sum(columns @ fit.covariance() * columns, axis=1) * noise
+
+
+def average_posterior(cross_fits: Sequence[CrossFit], fitted: Array | None, members: Array) -> tuple[Array, Array]:
+    """The posterior mean and variance of the average effect in each subgroup, a row of the mask `members`.
+
+    `fitted` has the estimates for the study's own rows. Without it, the regression's own are averaged.
+    """
+    shares = members * cross_fits[0].data.w
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    means, variances = np.stack([_subgroup_moments(cross_fit, shares) for cross_fit in cross_fits], axis=1)
+    mean = means.mean(axis=0) if fitted is None else shares @ fitted
+    return mean, np.mean(variances + (means - mean) ** 2, axis=0)
