@@ -17,23 +17,33 @@ import time
 import traceback
 import warnings
 import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from itertools import takewhile
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_random_state
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-# %% ../nbs/library/00_core.ipynb #648351f0
+# %% ../nbs/library/00_core.ipynb #1e916d61
 Array = NDArray[Any]
 
+# %% ../nbs/library/00_core.ipynb #8464a037
+Table: TypeAlias = pd.DataFrame | ArrayLike  # a pandas, polars or Arrow table, or an array
+Columns: TypeAlias = Iterable[Hashable] | str | int  # by name or by position
+Folds: TypeAlias = int | BaseCrossValidator | ArrayLike  # a number of folds, a splitter, or each row's fold
+Clip: TypeAlias = float | Literal["auto"]
+Nuisances: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | Sequence[pd.DataFrame]  # or a table for each repeat
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 
+# %% ../nbs/library/00_core.ipynb #648351f0
 class DataWarning(UserWarning):
     """The data were usable, but needed an assumption or look suspect."""
 

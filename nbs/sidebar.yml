@@ -56,7 +56,7 @@ website:
           - section: library/estimation/index.ipynb
             contents: [library/estimation/*]
           - section: library/follow_up/index.ipynb
-            contents: [library/follow_up/single/*, library/follow_up/visits/*, library/follow_up/survival/*]
+            contents: [library/follow_up/*, library/follow_up/single/*, library/follow_up/visits/*, library/follow_up/survival/*]
           - section: library/summaries/index.ipynb
             contents:
               - library/summaries/*

@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+from copy import deepcopy
 from pkgutil import resolve_name
 
 import matplotlib.pyplot as plt
@@ -14,6 +15,7 @@ import mcate_nb
 
 CELLS = [cell for path in sorted(NOTEBOOKS.glob("reference/*.ipynb")) for cell in nbformat.read(path, 4).cells]
 LISTED = {name: resolve_name(name) for cell in CELLS for name in SHOW_DOC.findall(cell.source)}
+SET_UP = {"MDRLearner": mcate_nb.MDRLearner, "designs": mcate_nb.designs, "plots": mcate_nb.plots}
 # The steps of a fit, which the package's own parts call and a subclass may change. They are not for users.
 STEPS = {"check_settings", "check_inputs", "settings", "fit_checked", "cross_fit", "fit_effects"}
 
@@ -64,11 +66,21 @@ def is_result(target):
     return inspect.isclass(target) and "Parameters" not in sections(target)
 
 
+@pytest.fixture(scope="module")
+def ready_made():
+    """The names that the reference's opening page sets up for every example."""
+    names = {}
+    for cell in nbformat.read(NOTEBOOKS / "reference.ipynb", 4).cells:
+        if cell.cell_type == "code":
+            exec(cell.source, names)
+    return {name: one for name, one in names.items() if name in ("data", "model")}
+
+
 @pytest.mark.parametrize("name", LISTED)
-def test_example_runs(name, tmp_path, monkeypatch):
+def test_example_runs(name, tmp_path, monkeypatch, ready_made):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    example = doctest.DocTestParser().get_doctest(inspect.getdoc(LISTED[name]) or "", {}, name, None, 0)
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(LISTED[name]) or "", deepcopy(ready_made) | SET_UP, name, None, 0)
     runner, report = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS), []
 
     failed = runner.run(example, out=report.append).failed

@@ -13,7 +13,7 @@ import re
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -31,10 +31,6 @@ from mcate_nb.data.columns import (
     numbers_in,
     read_covariates,
 )
-
-if TYPE_CHECKING:
-    from mcate_nb.follow_up.survival.timeline import Timeline
-    from mcate_nb.follow_up.visits.inputs import Visits
 
 # %% ../../nbs/library/data/20_inputs.ipynb #92a32082
 def check_rows(index: pd.Index | None, n: int, **inputs: Any) -> pd.Index | None:
@@ -241,6 +237,18 @@ def _is_id(name: str, values: Array) -> bool:
         return False
     return bool(np.ptp(values) < 3 * len(values) or re.search(r"id$|^p?id|num|subj|patient|record", name.lower()))
 
+# %% ../../nbs/library/data/20_inputs.ipynb #9c0059c1
+class OverTime(Protocol):
+    """What `Data` needs to know of visits or of survival times."""
+
+    @property
+    def followed(self) -> Array:
+        """Whose follow-up counts as complete."""
+
+    @property
+    def outcome_bounds(self) -> tuple[float, float]:
+        """The range in which the mean of an outcome that is not binary must lie."""
+
 # %% ../../nbs/library/data/20_inputs.ipynb #c976e619
 OTHER_ARM = -1  # in a comparison of two arms among several, the people of the remaining arms
 
@@ -257,7 +265,7 @@ class Data:
     weight: Array | None
     cluster: Array | None
     order: Array
-    follow_up: "Visits | Timeline | None" = None  # for the learners that follow people over time
+    follow_up: OverTime | None = None  # for the learners that follow people over time
     arm_values: tuple[Hashable, ...] = ()  # the labels as the caller typed them: 1, not "1"
     imputed: Array | None = None  # `y` with its gaps filled, for the learners that impute
     outcome_name: str | None = None
@@ -271,14 +279,14 @@ class Data:
     @property
     def followed(self) -> Array:
         """Whose follow-up is complete."""
-        return self.observed & getattr(self.follow_up, "followed", True)
+        return self.observed if self.follow_up is None else self.observed & self.follow_up.followed
 
     @property
     def outcome_bounds(self) -> tuple[float, float]:
         """The range in which a mean outcome must lie: that of a risk, or of a time up to a horizon."""
         if self.binary:
             return 0.0, 1.0
-        return (0.0, horizon) if (horizon := getattr(self.follow_up, "horizon", None)) else (-np.inf, np.inf)
+        return (-np.inf, np.inf) if self.follow_up is None else self.follow_up.outcome_bounds
 
     @property
     def effect_bounds(self) -> tuple[float, float]:

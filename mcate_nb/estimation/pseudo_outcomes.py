@@ -6,13 +6,22 @@
 __all__ = ['signed_weight', 'ipw_pseudo_outcome', 'mdr_pseudo_outcome']
 
 # %% ../../nbs/library/estimation/10_pseudo_outcomes.ipynb #de9d0dc8
+import numpy as np
+
 from ..core import Array
 
 # %% ../../nbs/library/estimation/10_pseudo_outcomes.ipynb #67781c9d
-def signed_weight(arm: Array, observed: Array, propensity: Array, observed_prob: Array) -> Array:
-    """H: one over the probability of being seen in this arm; negative for controls, and zero without an outcome."""
-    seen_in_arm = (arm * propensity + (1 - arm) * (1 - propensity)) * observed_prob
-    return observed * (2 * arm - 1) / (observed * seen_in_arm + (1 - observed))
+def signed_weight(
+    arm: Array, observed: Array, propensity: Array, observed_prob: Array, control_propensity: Array | None = None
+) -> Array:
+    """H: one over the probability of being seen in this arm; negative for controls, and zero without an outcome.
+
+    `control_propensity` is 1 − π, unless the trial has further arms.
+    """
+    if control_propensity is None:
+        control_propensity = 1 - propensity
+    seen_in_arm = np.where(arm == 1, propensity, control_propensity) * observed_prob
+    return observed * (2 * arm - 1) / np.where(observed, seen_in_arm, 1)
 
 
 def ipw_pseudo_outcome(y: Array, arm: Array, observed: Array, propensity: Array, observed_prob: Array) -> Array:
@@ -21,8 +30,15 @@ def ipw_pseudo_outcome(y: Array, arm: Array, observed: Array, propensity: Array,
 
 # %% ../../nbs/library/estimation/10_pseudo_outcomes.ipynb #27e0ebc7
 def mdr_pseudo_outcome(
-    y: Array, arm: Array, observed: Array, propensity: Array, observed_prob: Array, mu0: Array, mu1: Array
+    y: Array,
+    arm: Array,
+    observed: Array,
+    propensity: Array,
+    observed_prob: Array,
+    mu0: Array,
+    mu1: Array,
+    control_propensity: Array | None = None,
 ) -> Array:
     """μ¹ − μ⁰ + H·(Y − μᴬ), the doubly robust score. Give `y` as any finite number where it is missing."""
     residual = y - (arm * mu1 + (1 - arm) * mu0)
-    return mu1 - mu0 + signed_weight(arm, observed, propensity, observed_prob) * residual
+    return mu1 - mu0 + signed_weight(arm, observed, propensity, observed_prob, control_propensity) * residual

@@ -36,7 +36,7 @@ class Arms:
 
     def stay(self) -> Array:
         """G, a column per arm."""
-        both = [pair.stay_by_arm for pair in self.pairs]
+        both = [pair.observed_prob_by_arm.T for pair in self.pairs]
         return np.column_stack([np.mean([own[0] for own in both], axis=0), *(own[1] for own in both)])
 
     def own(self, values: Sequence[Array]) -> Array:

@@ -8,17 +8,24 @@ __all__ = ['nuisances_by_split', 'Learner']
 # %% ../../nbs/library/estimators/10_base.ipynb #38d6e006
 import inspect
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import RegressorTags, Tags
 
 from mcate_nb.core import (
     Array,
+    Clip,
+    Columns,
+    Folds,
+    Nuisances,
+    Seed,
+    Table,
     check_choice,
     check_count,
     child_seed,
@@ -28,9 +35,11 @@ from mcate_nb.core import (
     root_seed,
 )
 from ..data.inputs import Data, check_data
-from ..estimation.cross_fit import CrossFit, Settings
+from ..estimation.cross_fit import CrossFit
+from ..estimation.cross_fitter import CrossFitter
 from ..estimation.final_stage import FinalModel, Fixed, PseudoOutcomes, fit_final
-from ..estimation.nuisances import CrossFitter, cross_fit_outcome, impute_outcomes, start_cross_fit
+from ..estimation.nuisances import impute_outcomes, start_cross_fit
+from ..estimation.settings import Settings
 from mcate_nb.estimators import (
     check_methods,
     decision_methods,
@@ -42,6 +51,7 @@ from mcate_nb.estimators import (
 from .beyond_study_methods import BeyondStudyMethods
 from .fitted import like_fit, new_modifiers
 from .heterogeneity_methods import HeterogeneityMethods
+from ..follow_up.kinds import kind_of
 from ..regression.presets import ModelSpec, make_model
 from ..summaries.checks.diagnostics import check_positivity
 
@@ -63,7 +73,7 @@ def _naming_final_model(spec: ModelSpec) -> Iterator[None]:
         raise ValueError(f"Cannot fit final_model to pseudo-outcomes, which can take any value: {error}") from error
 
 
-def nuisances_by_split(nuisances: Any, n_repeats: int, cv: Any) -> list[Any]:
+def nuisances_by_split(nuisances: Nuisances | None, n_repeats: int, cv: Any) -> list[Any]:
     """What was supplied for each repeated split, after checking that the splits can differ."""
     supplied = list(nuisances) if isinstance(nuisances, list | tuple) else [nuisances] * n_repeats
     if len(supplied) != n_repeats or (n_repeats > 1 and "fold" in getattr(nuisances, "columns", ())):
@@ -88,6 +98,160 @@ def _migrate(model: "Learner", state: Mapping[str, Any]) -> None:
         ]
         model.warnings_ = []
 
+# %% ../../nbs/library/estimators/10_base.ipynb #e22a4f04
+AnyLearner = TypeVar("AnyLearner", bound="Learner")
+
+
+def fit(
+    self: AnyLearner,
+    X: Table,
+    y: ArrayLike,
+    treatment: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    nuisances: Nuisances | None = None,
+) -> AnyLearner:
+    """Fit the learner.
+
+    Parameters
+    ----------
+    X : table
+        The baseline covariates: a pandas or polars DataFrame, or an array. It may have no columns.
+    y : array
+        The outcomes, NaN where missing.
+    treatment : array
+        Each person's arm, one of two labels.
+    sample_weight : array or None
+        Sampling weights.
+    groups : array or None
+        Cluster labels.
+    nuisances : DataFrame, list or None
+        Another learner's `nuisances_`, or any of its columns. What it holds is not fitted again.
+
+    Returns
+    -------
+    self
+        The fitted learner.
+
+    Notes
+    -----
+    The theory is in :doc:`/library/estimators/base`.
+
+    Examples
+    --------
+    >>> from mcate_nb import MDRLearner, designs
+    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
+    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
+    >>> model = model.fit(data.X, data.y, data.treatment)
+    """
+    data = self.check_inputs(X, y, treatment, sample_weight=sample_weight, groups=groups)
+    return self.fit_checked(data, nuisances)
+
+# %% ../../nbs/library/estimators/10_base.ipynb #4d9ebe14
+def predict_splits(self: "Learner", X: Table) -> Array:
+    """Each repeated split's estimated effects.
+
+    Parameters
+    ----------
+    X : table
+        The rows, which need only the modifiers.
+
+    Returns
+    -------
+    array
+        A row per split, and a column per row of `X`.
+
+    Notes
+    -----
+    The theory is in :doc:`/library/estimators/base`.
+
+    Examples
+    --------
+    >>> model.predict_splits(data.X[:5]).shape
+    (1, 5)
+    """
+    new = new_modifiers(self, X)
+    with one_thread():
+        effects = np.array([model.predict(new) if len(new.matrix) else [] for model in self.final_models_])
+    return np.clip(effects, *self.data_.effect_bounds)
+
+# %% ../../nbs/library/estimators/10_base.ipynb #485eafe1
+def predict(self: "Learner", X: Table) -> Array:
+    """The conditional average treatment effect (CATE): the effect among people with each row's modifiers.
+
+    Parameters
+    ----------
+    X : table
+        The rows, which need only the modifiers.
+
+    Returns
+    -------
+    array
+        The treated arm's expected outcome minus the control's, for each row.
+
+    Notes
+    -----
+    The theory is in :doc:`/library/estimation/final_stage`.
+
+    Examples
+    --------
+    >>> model.predict(data.X[:5]).shape
+    (5,)
+    """
+    by_split = self.predict_splits(X)
+    return by_split.mean(axis=0) if self.data_.among_several else np.median(by_split, axis=0)  # means add up
+
+# %% ../../nbs/library/estimators/10_base.ipynb #4b7386d4
+@check_methods.stops_unrouted_search
+def score(
+    self: "Learner",
+    X: Table,
+    y: ArrayLike,
+    treatment: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    nuisances: Nuisances | None = None,
+) -> float:
+    """Minus the doubly robust loss on new data. Higher is better.
+
+    Parameters
+    ----------
+    X : table
+        The baseline covariates: a pandas or polars DataFrame, or an array. It may have no columns.
+    y : array
+        The outcomes, NaN where missing.
+    treatment : array
+        Each person's arm, one of two labels.
+    sample_weight : array or None
+        Sampling weights.
+    groups : array or None
+        Cluster labels.
+    nuisances : DataFrame, list or None
+        Nuisances for the new rows, such as a known propensity. The default models fit the rest.
+
+    Returns
+    -------
+    float
+        Only differences between learners, on the same rows, mean anything.
+
+    Notes
+    -----
+    `GridSearchCV` and `cross_val_score` pass the treatment on after
+    `sklearn.set_config(enable_metadata_routing=True)`.
+
+    The theory is in :doc:`/library/estimators/check_methods`.
+
+    Examples
+    --------
+    >>> from mcate_nb import designs
+    >>> new = designs.simulate_design("linear", 700, random_state=1, width=3)
+    >>> loss = -model.score(new.X, new.y, new.treatment)
+    """
+    data = self.check_inputs(like_fit(self, X), y, treatment, sample_weight=sample_weight, groups=groups)
+    return check_methods.loss_score(self, data, nuisances)
+
 # %% ../../nbs/library/estimators/10_base.ipynb #ff1faa27
 class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
     """The base class of the two-arm learners. As it stands, it is the mDR-learner."""
@@ -97,55 +261,33 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
     missing = "available"  # or "impute", for the learners that have this argument
 
     def __init__(
-        self, *, modifiers: Any = None, outcome_model: ModelSpec = "auto", propensity_model: ModelSpec = "auto",
-        missingness_model: ModelSpec = "auto", final_model: ModelSpec = "auto", cv: Any = None, n_repeats: int = 1,
-        clip: float | str = "auto", treated: Any = None, n_jobs: int | None = None, random_state: Any = None,
+        self,
+        *,
+        modifiers: Columns | None = None,
+        outcome_model: ModelSpec = "auto",
+        propensity_model: ModelSpec = "auto",
+        missingness_model: ModelSpec = "auto",
+        final_model: ModelSpec = "auto",
+        cv: Folds | None = None,
+        n_repeats: int = 1,
+        clip: Clip = "auto",
+        treated: Hashable = None,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
         progress: bool = False,
-    ) -> None:  # fmt: skip
-        self.modifiers, self.treated = modifiers, treated
-        self.outcome_model, self.final_model = outcome_model, final_model
-        self.propensity_model, self.missingness_model = propensity_model, missingness_model
-        self.cv, self.n_repeats, self.clip = cv, n_repeats, clip
-        self.n_jobs, self.random_state, self.progress = n_jobs, random_state, progress
-
-    def fit(
-        self, X: Any, y: Any, treatment: Any, *, sample_weight: Any = None, groups: Any = None, nuisances: Any = None
-    ) -> Self:
-        """Fit the learner.
-
-        Parameters
-        ----------
-        X : table
-            The baseline covariates: a pandas or polars DataFrame, or an array. It may have no columns.
-        y : array
-            The outcomes, NaN where missing.
-        treatment : array
-            Each person's arm, one of two labels.
-        sample_weight : array or None
-            Sampling weights.
-        groups : array or None
-            Cluster labels.
-        nuisances : DataFrame, list or None
-            Another learner's `nuisances_`, or any of its columns. What it holds is not fitted again.
-
-        Returns
-        -------
-        self
-            The fitted learner.
-
-        Notes
-        -----
-        The theory is in :doc:`/library/estimators/base`.
-
-        Examples
-        --------
-        >>> from mcate_nb import MDRLearner, designs
-        >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-        >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-        >>> model = model.fit(data.X, data.y, data.treatment)
-        """
-        data = self.check_inputs(X, y, treatment, sample_weight=sample_weight, groups=groups)
-        return self.fit_checked(data, nuisances)
+    ) -> None:
+        self.modifiers = modifiers
+        self.outcome_model = outcome_model
+        self.propensity_model = propensity_model
+        self.missingness_model = missingness_model
+        self.final_model = final_model
+        self.cv = cv
+        self.n_repeats = n_repeats
+        self.clip = clip
+        self.treated = treated
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.progress = progress
 
     def check_settings(self) -> None:
         """Raise if a constructor argument is not valid."""
@@ -156,7 +298,15 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
         for role in ("propensity", "missingness", "outcome", "final"):
             _check_model(getattr(self, f"{role}_model"), role)
 
-    def check_inputs(self, X: Any, y: Any, treatment: Any, *, sample_weight: Any = None, groups: Any = None) -> Data:
+    def check_inputs(
+        self,
+        X: Table,
+        y: ArrayLike,
+        treatment: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Data:
         """Check the settings and the arguments of `fit`."""
         self.check_settings()
         choices = {"modifiers": self.modifiers, "treated": self.treated}
@@ -171,7 +321,7 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
         label = f"{type(self).__name__}, cross-fitting" if self.progress and self.n_repeats == 1 else None
         return Settings(models, cv, self.clip, self.n_jobs, label, averaged=self.cv is None)
 
-    def fit_checked(self, data: Data, nuisances: Any = None) -> Self:
+    def fit_checked(self, data: Data, nuisances: Nuisances | None = None) -> Self:
         """Fit to the result of `check_inputs`."""
         supplied = nuisances_by_split(nuisances, self.n_repeats, self.settings().cv)
         data, seed, fits = self._with_imputations(data), root_seed(self.random_state), []
@@ -184,7 +334,9 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
         self.warnings_ += notes
         return self
 
-    def cross_fit(self, data: Data, seed: int, nuisances: Any = None, settings: Settings | None = None) -> CrossFit:
+    def cross_fit(
+        self, data: Data, seed: int, nuisances: Nuisances | None = None, settings: Settings | None = None
+    ) -> CrossFit:
         """The record of one split, with this learner's settings unless others are given."""
         settings = settings or self.settings()
         fitter, given = start_cross_fit(data, settings, nuisances, seed)
@@ -202,120 +354,15 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
         self.split_nuisances_ = [fit.table() for fit in cross_fits]
         return self._describe(cross_fits[0].data, seed)
 
-    def predict_splits(self, X: Any) -> Array:
-        """Each repeated split's estimated effects.
-
-        Parameters
-        ----------
-        X : table
-            The rows, which need only the modifiers.
-
-        Returns
-        -------
-        array
-            A row per split, and a column per row of `X`.
-
-        Notes
-        -----
-        The theory is in :doc:`/library/estimators/base`.
-
-        Examples
-        --------
-        >>> from mcate_nb import MDRLearner, designs
-        >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-        >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-        >>> model = model.fit(data.X, data.y, data.treatment)
-        >>> model.predict_splits(data.X[:5]).shape
-        (1, 5)
-        """
-        new = new_modifiers(self, X)
-        with one_thread():
-            effects = np.array([model.predict(new) if len(new.matrix) else [] for model in self.final_models_])
-        return np.clip(effects, *self.data_.effect_bounds)
-
-    def predict(self, X: Any) -> Array:
-        """The conditional average treatment effect (CATE): the effect among people with each row's modifiers.
-
-        Parameters
-        ----------
-        X : table
-            The rows, which need only the modifiers.
-
-        Returns
-        -------
-        array
-            The treated arm's expected outcome minus the control's, for each row.
-
-        Notes
-        -----
-        The theory is in :doc:`/library/estimation/final_stage`.
-
-        Examples
-        --------
-        >>> from mcate_nb import MDRLearner, designs
-        >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-        >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-        >>> model = model.fit(data.X, data.y, data.treatment)
-        >>> model.predict(data.X[:5]).shape
-        (5,)
-        """
-        by_split = self.predict_splits(X)
-        return by_split.mean(axis=0) if self.data_.among_several else np.median(by_split, axis=0)  # means add up
-
-    @check_methods.stops_unrouted_search
-    def score(
-        self, X: Any, y: Any, treatment: Any, *, sample_weight: Any = None, groups: Any = None, nuisances: Any = None
-    ) -> float:
-        """Minus the doubly robust loss on new data. Higher is better.
-
-        Parameters
-        ----------
-        X : table
-            The baseline covariates: a pandas or polars DataFrame, or an array. It may have no columns.
-        y : array
-            The outcomes, NaN where missing.
-        treatment : array
-            Each person's arm, one of two labels.
-        sample_weight : array or None
-            Sampling weights.
-        groups : array or None
-            Cluster labels.
-        nuisances : DataFrame, list or None
-            Nuisances for the new rows, such as a known propensity. The default models fit the rest.
-
-        Returns
-        -------
-        float
-            Only differences between learners, on the same rows, mean anything.
-
-        Notes
-        -----
-        `GridSearchCV` and `cross_val_score` pass the treatment on after
-        `sklearn.set_config(enable_metadata_routing=True)`.
-
-        The theory is in :doc:`/library/estimators/check_methods`.
-
-        Examples
-        --------
-        >>> from mcate_nb import MDRLearner, designs
-        >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-        >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-        >>> model = model.fit(data.X, data.y, data.treatment)
-        >>> new = designs.simulate_design("linear", 700, random_state=1, width=3)
-        >>> loss = -model.score(new.X, new.y, new.treatment)
-        """
-        data = self.check_inputs(like_fit(self, X), y, treatment, sample_weight=sample_weight, groups=groups)
-        return check_methods.loss_score(self, data, nuisances)
-
     @property
     def estimand(self) -> str:
         """What the effects are differences in."""
-        return "risk" if self.data_.binary else "mean outcome"
+        return kind_of(self.data_).words.estimand
 
     # The steps that a learner may change.
 
     def _make_record(self, fitter: CrossFitter, settings: Settings, given: Mapping[str, Array]) -> CrossFit:
-        return cross_fit_outcome(fitter, settings, given)
+        return kind_of(fitter.data).cross_fit(fitter, settings, given)
 
     def _pseudo_outcomes(self, fit: CrossFit) -> PseudoOutcomes:
         return Fixed(fit.scores)
@@ -354,8 +401,12 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         _migrate(self, state)
 
-    # Functions of the records.
+    # Defined above, and in the chapters of methods.
 
+    fit = fit
+    predict_splits = predict_splits
+    predict = predict
+    score = score
     ate = effect_methods.ate
     arm_means = effect_methods.arm_means
     predict_outcomes = effect_methods.predict_outcomes

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from ..data.inputs import Data
-from ..estimation.cross_fit import Settings
+from ..estimation.settings import Settings
 from .fitted import not_valid, scored, weighted, why_no_scores
+from ..follow_up.kinds import kind_of
 from ..summaries.checks.arms import arms_table, follow_up_tables
 from ..summaries.checks.diagnostics import diagnostic_tables
 from ..summaries.heterogeneity.held_out_tests import heterogeneity_table, sequential_predictions, stability_table
@@ -129,11 +129,8 @@ JUDGE_SEED = 0
 
 def loss_score(model: "Learner", data: Data, nuisances: Any) -> float:
     """Minus the doubly robust loss of a fitted learner on checked new data."""
-    judge = clone(model)
-    if "pooled" in judge.get_params():
-        judge.set_params(pooled=False)
-    roles = ("propensity", "missingness", "outcome") if data.follow_up is None else model.roles
-    fit = judge.cross_fit(data, JUDGE_SEED, nuisances, Settings(dict.fromkeys(roles, "auto"), n_jobs=model.n_jobs))
+    settings = Settings(dict.fromkeys(kind_of(data).roles, "auto"), n_jobs=model.n_jobs)
+    fit = model.cross_fit(data, JUDGE_SEED, nuisances, settings)
     return -float(np.average((fit.scores - model.predict(data.covariates.frame)) ** 2, weights=data.w))
 
 # %% ../../nbs/library/estimators/64_check_methods.ipynb #f448ebaf

@@ -6,20 +6,44 @@
 __all__ = ['why_no_scores', 'not_valid', 'scored', 'weighted', 'new_modifiers', 'like_fit']
 
 # %% ../../nbs/library/estimators/50_fitted.ipynb #9fb96bb6
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar, Protocol
 
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ..core import Array, Clip, Table
 from ..data.columns import Covariates
-from ..data.inputs import read_new
+from ..data.inputs import Data, read_new
 from ..estimation.cross_fit import CrossFit
+from ..estimation.final_stage import FinalModel, PseudoOutcomes
+from ..regression.presets import ModelSpec
 
-if TYPE_CHECKING:
-    from mcate_nb.estimators.base import Learner
+# %% ../../nbs/library/estimators/50_fitted.ipynb #28811fb3
+class Fitted(Protocol):
+    """A fitted learner, as its methods see it."""
+
+    roles: ClassVar[tuple[str, ...]]
+    outcome_model: ModelSpec
+    final_model: ModelSpec
+    clip: Clip
+    n_jobs: int | None
+    progress: bool
+    data_: Data
+    cross_fits_: list[CrossFit]  # one for each repeated split, as are the next two
+    pseudo_makers_: list[PseudoOutcomes]
+    final_models_: list[FinalModel]
+    nuisances_: pd.DataFrame
+    seed_: int
+
+    @property
+    def estimand(self) -> str: ...
+
+    def predict(self, X: Table) -> Array: ...
+
+    def predict_splits(self, X: Table) -> Array: ...
 
 # %% ../../nbs/library/estimators/50_fitted.ipynb #21f1875e
-def why_no_scores(model: "Learner") -> str | None:
+def why_no_scores(model: Fitted) -> str | None:
     """The reason that a fitted learner has no doubly robust scores, or None if it has them."""
     check_is_fitted(model)
     if "outcome" not in model.roles:
@@ -30,33 +54,33 @@ def why_no_scores(model: "Learner") -> str | None:
     return None if modelled or model.data_.observed.all() else "it has no model of missingness"
 
 
-def not_valid(model: "Learner", method: str, reason: str) -> ValueError:
+def not_valid(model: Fitted, method: str, reason: str) -> ValueError:
     """The error for a method that this learner cannot offer."""
     return ValueError(f"{method} is not valid for this {type(model).__name__}: {reason}. Use MDRLearner or MEPLearner.")
 
 
-def scored(model: "Learner", method: str) -> list[CrossFit]:
-    """The records, for a `method` that needs doubly robust scores."""
+def scored(model: Fitted, method: str) -> list[CrossFit]:
+    """The cross-fits, for a `method` that needs doubly robust scores."""
     if reason := why_no_scores(model):
         raise not_valid(model, method, reason)
     return model.cross_fits_
 
 
-def weighted(model: "Learner", method: str) -> CrossFit:
-    """The first record, for a `method` that needs only its weights."""
+def weighted(model: Fitted, method: str) -> CrossFit:
+    """The first cross-fit, for a `method` that needs only its weights."""
     check_is_fitted(model)
     if not model.cross_fits_:
         raise not_valid(model, method, "it has no weights")
     return model.cross_fits_[0]
 
 # %% ../../nbs/library/estimators/50_fitted.ipynb #010a0e8d
-def new_modifiers(model: "Learner", X: Any) -> Covariates:
+def new_modifiers(model: Fitted, X: Table) -> Covariates:
     """The modifiers of the rows `X`."""
     check_is_fitted(model)
     return read_new(X, model.data_.covariates, model.data_.modifiers)
 
 
-def like_fit(model: "Learner", X: Any) -> Any:
+def like_fit(model: Fitted, X: Table) -> Any:
     """`X` with the fit's columns in the fit's order, if it has them all by name."""
     check_is_fitted(model)
     names = model.data_.covariates.frame.columns

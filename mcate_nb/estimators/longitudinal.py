@@ -6,21 +6,19 @@
 __all__ = ['LongitudinalMDRLearner']
 
 # %% ../../nbs/library/estimators/30_longitudinal.ipynb #3bf1c29e
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core import Array, noting_warnings
+from ..core import Clip, noting_warnings
 from ..data.inputs import Data
-from ..estimation.cross_fit import CrossFit, Settings
-from ..estimation.cross_fitter import CrossFitter
+from ..estimation.settings import Settings
 from .base import Learner
 from .check_methods import loss_score, stops_unrouted_search
 from .fitted import like_fit
-from ..follow_up.visits.drop_out import cross_fit_visits
 from ..follow_up.visits.inputs import visits_of, with_visits
 from ..regression.presets import ModelSpec
 
@@ -84,7 +82,7 @@ class LongitudinalMDRLearner(Learner):
     def __init__(
         self, *, modifiers: Any = None, outcome_model: ModelSpec = "auto", propensity_model: ModelSpec = "auto",
         missingness_model: ModelSpec = "auto", final_model: ModelSpec = "auto", pooled: bool = False,
-        gaps: str = "error", present: Hashable = None, cv: Any = None, n_repeats: int = 1, clip: float | str = "auto",
+        gaps: str = "error", present: Hashable = None, cv: Any = None, n_repeats: int = 1, clip: Clip = "auto",
         treated: Hashable = None, n_jobs: int | None = None, random_state: Any = None, progress: bool = False,
     ) -> None:  # fmt: skip
         super().__init__(
@@ -201,5 +199,6 @@ class LongitudinalMDRLearner(Learner):
             raise ValueError(f"The fit had {fitted} frames of visits; got {len(visits)}.")
         return loss_score(self, data, nuisances)
 
-    def _make_record(self, fitter: CrossFitter, settings: Settings, given: Mapping[str, Array]) -> CrossFit:
-        return cross_fit_visits(fitter, settings, given, self.pooled)
+    def settings(self) -> Settings:
+        """How this learner cross-fits."""
+        return replace(super().settings(), pooled=self.pooled)

@@ -6,27 +6,23 @@
 __all__ = ['SurvivalMDRLearner']
 
 # %% ../../nbs/library/estimators/40_survival.ipynb #1b688e2e
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core import Array, check_choice, noting_warnings
+from ..core import Clip, check_choice, noting_warnings
 from ..data.columns import label
-from ..data.inputs import Data, refuse_copies
-from ..estimation.cross_fit import CrossFit, Settings
-from ..estimation.cross_fitter import CrossFitter
+from ..data.inputs import Data
 from .base import Learner
 from .check_methods import loss_score, stops_unrouted_search
 from .fitted import like_fit, scored
-from ..follow_up.survival.censoring import cross_fit_survival
 from ..follow_up.survival.durations import Time, is_timedelta, read_survival, read_times
 from ..follow_up.survival.hazards import check_hazard_model
-from ..follow_up.survival.support import without_follow_up
-from ..follow_up.survival.timeline import make_timeline, payoffs, target_of, timeline_of
+from ..follow_up.survival.kind import Survival, outcome_at_horizon, with_times
+from ..follow_up.survival.timeline import make_timeline
 from ..regression.presets import ModelSpec
 from ..summaries.effects.curves import curves_table
 
@@ -90,14 +86,14 @@ class SurvivalMDRLearner(Learner):
     'risk by time 1'
     """
 
-    roles = ("propensity", "outcome", "event", "censoring")
+    roles = Survival.roles
     __metadata_request__fit = __metadata_request__score = {"event": True}
 
     def __init__(
         self, horizon: Time | None = None, *, target: str = "risk", cause: Hashable = None,
         censored: Hashable | Sequence[Hashable] = None, modifiers: Any = None, event_model: ModelSpec = "auto",
         censoring_model: ModelSpec = "auto", outcome_model: ModelSpec = "auto", propensity_model: ModelSpec = "auto",
-        final_model: ModelSpec = "auto", cv: Any = None, n_repeats: int = 1, clip: float | str = "auto",
+        final_model: ModelSpec = "auto", cv: Any = None, n_repeats: int = 1, clip: Clip = "auto",
         treated: Hashable = None, n_jobs: int | None = None, random_state: Any = None, progress: bool = False,
     ) -> None:  # fmt: skip
         super().__init__(
@@ -126,13 +122,11 @@ class SurvivalMDRLearner(Learner):
         target = "time lost" if self.target == "rmst" and self.cause is not None else self.target
         line = make_timeline(times, status, float(read_times(self.horizon or 0, "horizon")[0]))
         line = replace(line, target=target, cause=label(self.cause), in_days=is_timedelta(duration))
-        y = np.where(line.lost, np.nan, np.where(line.event, *payoffs(target, times, line.horizon)))
+        y = outcome_at_horizon(line)
         labelled = [v.index for v in (duration, event) if isinstance(v, pd.Series)]
         y = pd.Series(y, labelled[0]) if labelled else y
         data = super().check_inputs(X, y, treatment, sample_weight=sample_weight, groups=groups)
-        refuse_copies(data.covariates, {"duration": times, "event": status})
-        line = replace(line, unsupported=without_follow_up(data, line))
-        return replace(data, follow_up=line, notes=(*notes, *data.notes))
+        return replace(with_times(data, line, status), notes=(*notes, *data.notes))
 
     def fit(  # type: ignore[override]
         self, X: ArrayLike, duration: ArrayLike, event: ArrayLike, treatment: ArrayLike, *,
@@ -262,16 +256,3 @@ class SurvivalMDRLearner(Learner):
         True
         """
         return curves_table(scored(self, "survival_curves"), times, level)
-
-    def _make_record(self, fitter: CrossFitter, settings: Settings, given: Mapping[str, Array]) -> CrossFit:
-        return cross_fit_survival(fitter, settings, given, target_of(fitter.data))
-
-    @property
-    def estimand(self) -> str:
-        """What the effects are differences in."""
-        line = timeline_of(self.data_)
-        risk = "risk" if line.cause is None else f"cumulative incidence of cause {line.cause!r}"
-        what = {"risk": f"{risk} by", "rmst": "mean event-free time up to"}
-        what["time lost"] = f"mean time lost to cause {line.cause!r} up to"
-        unit = "day " if line.in_days else "time " * (self.target == "risk")
-        return f"{what[target_of(self.data_)]} {unit}{line.horizon:g}"

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..estimators.base import Learner
 from ..estimators.fitted import scored
-from ..follow_up.survival.timeline import Timeline
+from ..follow_up.kinds import kind_of
 from .style import GREY, make_axes
 from ..summaries.sensitivity.missing_outcomes import Departures, delta_unit, sensitivity_table, tipping_points
 
@@ -69,10 +69,7 @@ def plot_tipping_point(
     deltas = np.linspace(-reach, reach, GRID)
     table = sensitivity_table(analysis, deltas, deltas, level)
     estimate, lower, upper = (table[name].to_numpy().reshape(GRID, GRID).T for name in ("estimate", "lower", "upper"))
-    unit = " (log-odds)" if model.data_.binary else ""
-    labels = f"Shift of missing outcomes, treated{unit}", f"Shift, control{unit}"
-    if isinstance(model.data_.follow_up, Timeline):
-        labels = "Log hazard ratio after censoring, treated", "Log hazard ratio, control"
+    labels = kind_of(model.data_).words.shift_labels
     ax = make_axes(ax, xlabel=labels[0], ylabel=labels[1])
     regions = {"interval above 0": (lower, "#cfe3f0"), "interval below 0": (-upper, "#f7d9c4")}
     for clearance, colour in regions.values():

@@ -23,10 +23,10 @@ from ..estimation.cross_fit import CrossFit
 from ..estimators.base import Learner
 from ..estimators.fitted import why_no_scores
 from ..estimators.multi_arm import MultiArmLearner
-from ..follow_up.survival.timeline import Timeline
+from ..follow_up.kinds import kind_of
 from .wording import Units, arm_name, units_of
 from ..summaries.decisions.policy import Policy
-from ..summaries.sensitivity.missing_outcomes import FARTHEST, FARTHEST_LOG_HAZARD, Departures, delta_unit
+from ..summaries.sensitivity.missing_outcomes import Departures
 from ..summaries.tables import Tables
 
 # %% ../../nbs/library/report/20_findings.ipynb #898b10b1
@@ -51,7 +51,7 @@ def informative(X: Covariates) -> list[Hashable]:
 # %% ../../nbs/library/report/20_findings.ipynb #71affbc4
 def farthest_shift(fit: CrossFit) -> float:
     """The largest shift that is tried."""
-    return FARTHEST_LOG_HAZARD if isinstance(fit.data.follow_up, Timeline) else FARTHEST * delta_unit(fit)
+    return abs(kind_of(fit.data).farthest_shift)
 
 
 def tipping_shift(analysis: Departures, arm: int) -> float | None:

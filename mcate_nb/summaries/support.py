@@ -17,7 +17,8 @@ import pandas as pd
 from ..core import Array
 from ..data.columns import Covariates
 from ..data.inputs import Data
-from ..estimation.cross_fit import CrossFit, observed_floor
+from ..estimation.cross_fit import CrossFit
+from ..estimation.settings import observed_floor
 
 # %% ../../nbs/library/summaries/17_support.ipynb #b4c507e0
 FEW_VALUES = 10  # a column with no more distinct values than this is read as levels

@@ -6,6 +6,7 @@
 __all__ = ['LEAST_RISK', 'shifted_mean', 'leavers_score', 'MissingOutcomes']
 
 # %% ../../../nbs/library/follow_up/single/30_shifts.ipynb #debc7594
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,9 @@ from scipy.special import expit, logit
 
 from ...core import Array
 from ...estimation.cross_fit import CrossFit
+
+# %% ../../../nbs/library/follow_up/single/30_shifts.ipynb #1a93cd77
+Leavers = Callable[[int, int, float], Array]  # from (arm, like, delta) to each person's score of ψ
 
 # %% ../../../nbs/library/follow_up/single/30_shifts.ipynb #e68fed18
 LEAST_RISK = 1e-4  # keeps the log-odds finite
@@ -43,5 +47,5 @@ class MissingOutcomes:
     def __call__(self, arm: int, like: int, delta: float) -> Array:
         fit, seen = self.fit, self.fit.data.observed
         s, slope = shifted_mean(fit.mu[:, like], delta, fit.data.binary)
-        leaves, residual = 1 - fit.stay_by_arm[arm], np.where(seen, (fit.y - fit.mu[:, like]) / fit.stay, 0)
+        leaves, residual = 1 - fit.observed_prob_by_arm[:, arm], np.where(seen, (fit.y - fit.mu[:, like]) / fit.stay, 0)
         return leavers_score(fit, arm, like, ~seen * s, leaves * s, leaves * slope * residual)

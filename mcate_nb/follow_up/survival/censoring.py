@@ -15,8 +15,9 @@ import numpy as np
 
 from ...core import Array, child_seed, run_tasks
 from ...data.inputs import Data
-from ...estimation.cross_fit import CrossFit, Settings, observed_floor
+from ...estimation.cross_fit import CrossFit
 from ...estimation.cross_fitter import CrossFitter
+from ...estimation.settings import Settings, observed_floor
 from .hazards import Hazard, guarded_hazard
 from .timeline import Timeline, payoffs, timeline_of
 from ..visits.drop_out import baseline_record, bounded_steps, own_fold, step_back

@@ -41,6 +41,11 @@ class Timeline:
         return ~self.lost if self.unsupported is None else ~self.lost & ~self.unsupported.all(axis=1)
 
     @property
+    def outcome_bounds(self) -> tuple[float, float]:
+        """The range of a mean time up to the horizon."""
+        return 0.0, self.horizon
+
+    @property
     def ends(self) -> Array:
         """When each step ends. On a thinned grid, `times` are the steps' midpoints."""
         signs = (-1) ** np.arange(len(self.times))

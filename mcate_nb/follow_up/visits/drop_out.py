@@ -15,16 +15,10 @@ import pandas as pd
 
 from ...core import Array, DataWarning
 from ...data.columns import read_covariates
-from ...estimation.cross_fit import CrossFit, Settings, observed_floor
+from ...estimation.cross_fit import CrossFit, cross_fit_outcome, make_record
 from ...estimation.cross_fitter import CrossFitter, Job
-from mcate_nb.estimation.nuisances import (
-    chance_of_staying,
-    cross_fit_outcome,
-    fit_nuisances,
-    make_record,
-    missingness_jobs,
-    outcome_jobs,
-)
+from ...estimation.nuisances import chance_of_staying, fit_nuisances, missingness_jobs, outcome_jobs
+from ...estimation.settings import Settings, observed_floor
 from .inputs import visits_of
 from ...regression.presets import ModelSpec
 
@@ -120,7 +114,7 @@ def cross_fit_visits(fitter: CrossFitter, settings: Settings, given: Mapping[str
     target, steps = visit_chain(fitter, settings, pooled)
     record = baseline_record(fitter, settings, given, target)
     only_staying = replace(settings, models={"propensity": 0.5, "missingness": settings.models["missingness"]})
-    completing = np.column_stack(cross_fit_outcome(fitter, only_staying, {}).stay_by_arm)
+    completing = cross_fit_outcome(fitter, only_staying, {}).observed_prob_by_arm
     own = steps | {"expected": steps["expected"][np.arange(len(record.y)), :, fitter.data.arm]}
     to_end = np.maximum(own["stay"].prod(axis=1), observed_floor(settings.clip, fitter.data))
     return replace(record, stay=own["stay"][:, 0], stay_to_end=to_end, stay_in_each_arm=completing, workings=own)

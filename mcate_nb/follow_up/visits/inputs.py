@@ -35,6 +35,16 @@ class Visits:
         """Like `present`: who was measured at each visit."""
         return self.present if self.missed is None else self.present & ~self.missed
 
+    @property
+    def followed(self) -> Array:
+        """Who had not left by the outcome's visit."""
+        return self.present[-1]
+
+    @property
+    def outcome_bounds(self) -> tuple[float, float]:
+        """Visits put no bounds on the outcome."""
+        return -np.inf, np.inf
+
     def name(self, t: int) -> str:
         """What to call visit `t`."""
         between = self.names or [f"visit {k}" for k in range(1, len(self.tables))]

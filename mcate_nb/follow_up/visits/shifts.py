@@ -13,8 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from ...core import Array, one_thread
-from ...estimation.cross_fit import CrossFit, Settings
+from ...estimation.cross_fit import CrossFit
 from ...estimation.cross_fitter import CrossFitter, Job
+from ...estimation.settings import Settings
 from ..single.shifts import leavers_score, shifted_mean
 from .drop_out import step_back, visit_chain
 from .inputs import Visits, visits_of
@@ -90,5 +91,5 @@ class MissedVisits:
     def __call__(self, arm: int, like: int, delta: float) -> Array:
         fit, binary = self.fit, self.fit.data.binary
         value, correction = (self._own if like == arm else self._control).parts(visits_of(fit.data), delta, binary)
-        mean = (1 - fit.stay_by_arm[arm]) * shifted_mean(fit.mu[:, like], delta, binary)[0]
+        mean = (1 - fit.observed_prob_by_arm[:, arm]) * shifted_mean(fit.mu[:, like], delta, binary)[0]
         return leavers_score(fit, arm, like, value, mean, correction)

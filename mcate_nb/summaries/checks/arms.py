@@ -6,69 +6,25 @@
 __all__ = ['arms_table', 'follow_up_tables']
 
 # %% ../../../nbs/library/summaries/checks/10_arms.ipynb #339ab322
-import numpy as np
 import pandas as pd
 
 from ...core import Array
 from ...data.inputs import Data
-from ...follow_up.survival.timeline import Timeline, incidence, payoffs, target_of
-from ...follow_up.visits.inputs import Visits
+from ...follow_up.kinds import kind_of
 
 # %% ../../../nbs/library/summaries/checks/10_arms.ipynb #cb4b8b4d
-def _outcomes(data: Data, inside: Array) -> dict[str, float]:
-    n, seen = inside.sum(), inside & data.observed
-    counts = {"n": n, "missing": n - seen.sum(), "% missing": 100 * (1 - seen.sum() / n)}
-    return counts | {"mean observed": np.average(data.y[seen], weights=data.w[seen])}
-
-
-def _events(data: Data, line: Timeline, inside: Array) -> dict[str, float]:
-    counts = {"n": inside.sum(), "events": line.event[inside].sum()}
-    if line.cause is not None:
-        counts["competing events"] = line.competing[inside].sum()
-    counts |= {"censored": line.lost[inside].sum(), "% censored": 100 * line.lost[inside].mean()}
-    rows, method = inside & (data.w > 0), "Kaplan–Meier" if line.cause is None else "Aalen–Johansen"
-    times, rises = incidence(line.exits[rows], line.event[rows], line.competing[rows], data.w[rows])
-    for target in dict.fromkeys(["risk", target_of(data)]):
-        with_event, without = payoffs(target, times, line.horizon)
-        name = {"rmst": "restricted mean", "time lost": "mean time lost"}.get(target, target)
-        counts[f"{method} {name}"] = without + rises @ (with_event - without)
-    return counts
-
-
 def _arms(data: Data) -> dict[str, Array]:
     return {f"{role} ({data.arm_labels[a]})": data.arm == a for a, role in ((1, "treated"), (0, "control"))}
 
 
 def arms_table(data: Data) -> pd.DataFrame:
     """Each arm's size, with its missing outcomes and mean, or its events and censoring by the horizon."""
-    line = data.follow_up
-    rows = {
-        name: _events(data, line, inside) if isinstance(line, Timeline) else _outcomes(data, inside)
-        for name, inside in _arms(data).items()
-    }
+    rows = {name: kind_of(data).counts(inside) for name, inside in _arms(data).items()}
     return pd.DataFrame.from_dict(rows, orient="index")
 
-# %% ../../../nbs/library/summaries/checks/10_arms.ipynb #2d8394ce
-def _by_visit(visits: Visits, inside: Array) -> pd.DataFrame:
-    present, attended = (mask[:, inside].sum(axis=1) for mask in (visits.present, visits.attended))
-    counts = {"attended": attended, "missed": present - attended, "left": -np.diff(present, prepend=present[0])}
-    table = pd.DataFrame(counts, pd.Index([visits.name(t) for t in range(len(present))], name="visit"))
-    return table if (visits.present != visits.attended).any() else table.drop(columns="missed")
-
-
-def _by_time(line: Timeline, inside: Array) -> pd.DataFrame:
-    times = np.linspace(0, line.horizon, 5)
-    exits, roles = line.exits[inside, None], {"events": "event", "competing": "competing", "censored": "censoring"}
-    counts = {name: (exits[line.ended_by(role)[inside]] <= times).sum(axis=0) for name, role in roles.items()}
-    table = pd.DataFrame({"at risk": (exits >= times).sum(axis=0)} | counts, pd.Index(times, name="time"))
-    return table if line.cause is not None else table.drop(columns="competing")
-
-
+# %% ../../../nbs/library/summaries/checks/10_arms.ipynb #c4020913
 def follow_up_tables(data: Data) -> dict[str, pd.DataFrame]:
     """The drop-out by visit or the numbers at risk, under a title. Empty for data with a single visit."""
-    over_time, arms = data.follow_up, _arms(data)
-    if isinstance(over_time, Timeline):
-        return {"Follow-up over time": pd.concat({k: _by_time(over_time, v) for k, v in arms.items()}, axis=1)}
-    if isinstance(over_time, Visits) and len(over_time.tables) > 1:
-        return {"Drop-out by visit": pd.concat({k: _by_visit(over_time, v) for k, v in arms.items()}, axis=1)}
-    return {}
+    by_arm = {name: kind_of(data).counts_over_time(inside) for name, inside in _arms(data).items()}
+    titles = next(iter(by_arm.values()))
+    return {title: pd.concat({name: tables[title] for name, tables in by_arm.items()}, axis=1) for title in titles}

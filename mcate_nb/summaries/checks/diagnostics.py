@@ -15,7 +15,9 @@ import pandas as pd
 from ...core import Array, PositivityWarning
 from ...data.columns import filled
 from ...data.inputs import Data
-from ...estimation.cross_fit import CrossFit, observed_floor, propensity_floors
+from ...estimation.cross_fit import CrossFit
+from ...estimation.settings import observed_floor, propensity_floors
+from ...follow_up.kinds import kind_of
 from .arms import arms_table
 from ..support import EXTREME, Support, describe_range
 from ..tables import Tables
@@ -50,7 +52,7 @@ def _at_bounds(split: CrossFit, clip: float | str) -> dict[str, Array]:
 # %% ../../../nbs/library/summaries/checks/20_diagnostics.ipynb #5fcaa1e8
 def _positivity_problems(split: CrossFit, clip: float | str) -> list[str]:
     data, support, clipped = split.data, Support(split), _at_bounds(split, clip)
-    what = "has an outcome" if data.follow_up is None else "was followed to the end"
+    what = kind_of(data).words.is_followed
     found = [
         f"none of the {gap.rows.sum()} rows where {gap.where} {what} in arm {data.arm_labels[gap.arm]!r}"
         for gap in support.gaps[:3]
@@ -79,8 +81,8 @@ def check_positivity(split: CrossFit, nuisances: pd.DataFrame, clip: float | str
         return
     advice = ["Their effects rest on extrapolation; see diagnostics()."]
     advice.append("Where an arm is scarce, ate(population='overlap') describes those who could have had either.")
-    if hasattr(split.data.follow_up, "horizon"):
-        advice.append("If follow-up is what falls short, choose an earlier horizon.")
+    if about_follow_up := kind_of(split.data).words.positivity_advice:
+        advice.append(about_follow_up)
     if not isinstance(clip, str) and clip > min(propensity_floors("auto", split.data)):
         advice.append(f"clip={clip:g} cuts the weights more than the default, clip='auto', would.")
     warnings.warn(f"Poor positivity: {'; '.join(found)}. {' '.join(advice)}", PositivityWarning, stacklevel=5)
