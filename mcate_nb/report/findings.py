@@ -6,8 +6,8 @@
 __all__ = ['LEVEL', 'attempt', 'informative', 'farthest_shift', 'tipping_shift', 'Comparison', 'Findings', 'Origin']
 
 # %% ../../nbs/library/report/20_findings.ipynb #34282d23
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
@@ -162,14 +162,24 @@ class Findings:
     """The results for a fitted learner. `better` asks for a rule; `event` and `treatment` are names for the text."""
 
     def __init__(
-        self, model: Learner | MultiArmLearner, better: str | None = None, event: str | None = None,
+        self,
+        model: Learner | MultiArmLearner,
+        better: str | None = None,
+        event: str | None = None,
         treatment: str | None = None,
-    ) -> None:  # fmt: skip
+        *,
+        outcome: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        subgroups: Sequence[Hashable] | Mapping[Hashable, Sequence[float] | None] | None = None,
+    ) -> None:
         check_is_fitted(model)
         if better is not None:
             check_choice("better", better, ["higher", "lower"])
         learners = list(model.contrasts_.values()) if isinstance(model, MultiArmLearner) else [model]
         self.model, self.better, self.event, self.treatment = model, better, event, treatment
+        self.outcome = outcome
+        self.labels = labels or {}
+        self.subgroups = subgroups
         self.comparisons = [Comparison(own, len(learners)) for own in learners]
         self.learner: Learner = learners[0]  # for the settings, which all share
         self.data: Data = learners[0].data_  # for the covariates and the design
@@ -250,3 +260,6 @@ class Origin:
     facts: Sequence[str] = ()  # how the file was read
     leading: Sequence[str] = ()  # warnings that go above everything else
     warnings: Sequence[str] = ()
+    checksums: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of each file that was read
+    population: Sequence[str] = ()  # the conditions that rows had to meet
+    flow: Sequence[tuple[str, int]] = ()  # the counts on the way from the file to the people analysed

@@ -78,6 +78,19 @@ def write_report(model: Learner | MultiArmLearner, path: Path, better: str | Non
         (draft := Path(folder) / path.name).write_bytes(page.encode(errors="replace"))
         return draft.replace(path)
 
+# %% ../../nbs/library/report/90_page.ipynb #29c2dd17
+TABLE_FILES: tuple[str, ...] = ()
+
+
+def report_files(findings: Findings, origin: Origin) -> dict[str, bytes]:
+    """The page and its tables, by their paths within the folder of results."""
+    return {"report.html": whole_report(findings, origin).encode(errors="replace")}
+
+
+def printed(findings: Findings) -> Tables:
+    """The main tables, for a terminal."""
+    return findings.summary
+
 # %% ../../nbs/library/report/90_page.ipynb #86bb9cf4
 def report_body(model: Learner, summary: Tables | None = None) -> str:
     """The report's sections, as HTML. They are computed from the learner, so `summary` is not needed."""
