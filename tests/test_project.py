@@ -88,3 +88,11 @@ def test_installed_command_runs(installed, tmp_path):
     assert (tmp_path / "gbsg2_effects.png").read_bytes().startswith(b"\x89PNG")
     estimates = pd.read_csv(tmp_path / "gbsg2_effects.csv")
     assert len(estimates) == 686 and abs(estimates.survival.mean() + 0.120) < 0.038  # grf's estimate and standard error
+
+
+def test_mypy_accepts_the_readme_example_against_the_wheel(installed, tmp_path):
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
+    wrong = "from mcate_nb.designs import no_such_name  # type: ignore[attr-defined]\n"  # so mypy must see the module
+    (tmp_path / "example.py").write_text(example + wrong, encoding="utf-8")
+    (tmp_path / "mypy.ini").write_text("[mypy]\nwarn_unused_ignores = True\n", encoding="utf-8")
+    call(sys.executable, "-m", "mypy", "example.py", cwd=tmp_path, PYTHONPATH=str(installed["wheel"]))

@@ -66,6 +66,8 @@ def code_cell(cell: NotebookNode, in_library: bool) -> list[NotebookNode]:
     defined = [one.name for one in body if exported and isinstance(one, ast.FunctionDef | ast.ClassDef)]
     label = "Imports" if only_imports else f"Code: {', '.join(defined)}" if defined else "Code"
     cell.metadata = {"tags": tags, "mystnb": {"code_prompt_show": label, "code_prompt_hide": label}}
+    if "fig-alt" in directives:
+        cell.metadata["mystnb"]["image"] = {"alt": directives["fig-alt"].strip('"')}
     cell.outputs = [] if directives.get("output") == "false" else cell.outputs
     for data in (output.get("data", {}) for output in cell.outputs):
         if "text/markdown" in data:
