@@ -18,7 +18,7 @@ from ...data.inputs import Data
 from ...estimation.cross_fit import CrossFit
 from ...estimation.cross_fitter import CrossFitter
 from ...estimation.settings import Settings, observed_floor
-from .hazards import Hazard, guarded_hazard
+from .hazards import Hazard, earned_censoring, guarded_hazard
 from .timeline import Timeline, payoffs, timeline_of
 from ..visits.drop_out import baseline_record, bounded_steps, own_fold, step_back
 
@@ -62,6 +62,15 @@ def fit_hazards(data: Data, train: Array, settings: Settings, seed: int) -> Haza
     specs = {role: settings.models[role] for role in ("event", "censoring")} | {"competing": settings.models["event"]}
     return HazardModels(**{k: guarded_hazard(spec, k, data, train, child_seed(seed, k)) for k, spec in specs.items()})
 
+
+def _hazards_by_fold(data: Data, fold: Array, settings: Settings, seed: int, label: str | None) -> list[HazardModels]:
+    tasks = [partial(fit_hazards, data, fold != k, settings, child_seed(seed, k)) for k in range(fold.max() + 1)]
+    models = run_tasks(tasks, settings.n_jobs, label)
+    if settings.models["censoring"] != "auto":
+        return models
+    earned = earned_censoring([own.censoring for own in models], data, fold)
+    return [replace(own, censoring=censoring) for own, censoring in zip(models, earned)]
+
 # %% ../../../nbs/library/follow_up/survival/20_censoring.ipynb #4975d34d
 BLOCK = 4096  # rows at a time, so that a table of rows by steps stays small
 
@@ -70,12 +79,13 @@ def _blocks(rows: Array) -> list[Array]:
     return np.array_split(rows, len(rows) // BLOCK + 1)
 
 
-def _fold_outcomes(data: Data, train: Array, settings: Settings, target: str, seed: int) -> Array:
+def _fold_outcomes(data: Data, train: Array, settings: Settings, target: str, models: HazardModels) -> Array:
     """Four rows: D₀, the probability of reaching one's own exit, and that of reaching the horizon in each arm."""
-    line, models, found = timeline_of(data), fit_hazards(data, train, settings, seed), np.zeros((4, len(train)))
-    floor, competes = observed_floor(settings.clip, data), line.competing.any()
+    line = timeline_of(data)
+    floor = observed_floor(settings.clip, data)
+    found = np.zeros((4, len(train)))
     for b in _blocks(np.arange(len(train))):
-        competing = models.competing(b) if competes else None
+        competing = models.competing(b) if line.competing.any() else None
         found[:2, b] = uncensored_outcomes(
             line, b, data.y, target, models.event(b), models.censoring(b), floor, competing
         )
@@ -85,17 +95,18 @@ def _fold_outcomes(data: Data, train: Array, settings: Settings, target: str, se
 
 
 def cross_fit_survival(fitter: CrossFitter, settings: Settings, given: Mapping[str, Array], target: str) -> CrossFit:
-    """The record for a censored time to an event."""
+    """The cross-fit for a censored time to an event."""
+    by_fold = _hazards_by_fold(fitter.data, fitter.fold, settings, fitter.seed, fitter.label)
     tasks = [
-        partial(_fold_outcomes, fitter.data, fitter.fold != k, settings, target, child_seed(fitter.seed, k))
-        for k in range(fitter.fold.max() + 1)
+        partial(_fold_outcomes, fitter.data, fitter.fold != k, settings, target, models)
+        for k, models in enumerate(by_fold)
     ]
-    outcome, reach, *to_horizon = np.stack(run_tasks(tasks, fitter.n_jobs, fitter.label), axis=1)
+    outcome, reach, *to_horizon = np.stack(run_tasks(tasks, fitter.n_jobs), axis=1)
     both = np.column_stack([own_fold(stay, fitter) for stay in to_horizon])
     if (unsupported := timeline_of(fitter.data).unsupported) is not None:
         both[unsupported] = 0
-    record = baseline_record(fitter, settings, given, outcome)
-    return replace(record, stay_to_end=own_fold(reach, fitter), stay_in_each_arm=both)
+    cross_fit = baseline_record(fitter, settings, given, outcome)
+    return replace(cross_fit, stay_to_end=own_fold(reach, fitter), stay_in_each_arm=both)
 
 # %% ../../../nbs/library/follow_up/survival/20_censoring.ipynb #7824bd8d
 @dataclass(frozen=True)
@@ -112,24 +123,21 @@ class ArmHazards:
         return (1 - self.event) * (1 - self.competing)
 
 
-def _on_fold(fit: CrossFit, settings: Settings, k: int, use: Callable[[Array, list[ArmHazards]], object]) -> list:
-    data = fit.data.learning_from()
-    models, floor = (
-        fit_hazards(data, fit.fold != k, settings, child_seed(fit.seed, k)),
-        observed_floor(settings.clip, data),
-    )
-
+def _on_fold(models: HazardModels, held: Array, floor: float, use: Callable[[Array, list[ArmHazards]], object]) -> list:
     def in_arm(rows: Array, a: int) -> ArmHazards:
         event, competing = (np.asfortranarray(model(rows, a)) for model in (models.event, models.competing))
         return ArmHazards(event, competing, bounded_steps(1 - models.censoring(rows, a), floor))
 
-    return [(b, use(b, [in_arm(b, 0), in_arm(b, 1)])) for b in _blocks(np.flatnonzero(fit.fold == k))]
+    return [(b, use(b, [in_arm(b, 0), in_arm(b, 1)])) for b in _blocks(np.flatnonzero(held))]
 
 
 def with_hazards(fit: CrossFit, use: Callable[[Array, list[ArmHazards]], Array]) -> Array:
     """`use(rows, their held-out hazards in each arm)` for everyone. Its result must have the rows on its first axis."""
     if (settings := fit.settings) is None:
-        raise ValueError("This record does not say which hazard models made it.")
-    tasks = [partial(_on_fold, fit, settings, k, use) for k in range(fit.fold.max() + 1)]
+        raise ValueError("This cross-fit does not say which hazard models made it.")
+    data = fit.data.learning_from()
+    floor = observed_floor(settings.clip, data)
+    by_fold = _hazards_by_fold(data, fit.fold, settings, fit.seed, label=None)
+    tasks = [partial(_on_fold, models, fit.fold == k, floor, use) for k, models in enumerate(by_fold)]
     rows, parts = zip(*(block for blocks in run_tasks(tasks, settings.n_jobs) for block in blocks))
     return np.concatenate(parts)[np.argsort(np.concatenate(rows))]

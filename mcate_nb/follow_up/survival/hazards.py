@@ -8,6 +8,7 @@ __all__ = ['COX_PENALTY', 'MOST_INTERVALS', 'EVENTS_PER_INTERVAL', 'WORSE', 'FAR
 
 # %% ../../../nbs/library/follow_up/survival/18_hazards.ipynb #0bb9b9a3
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -138,23 +139,36 @@ WORSE, FAR_WORSE = 0.1, 1.0  # excess loss per event; a few wild predictions mak
 MOST_JUDGES = 2000  # held-out people: enough to see a clear loss
 
 
-def _clearly_worse(model: Hazard, plain: Hazard, role: str, data: Data, rows: Array) -> bool:
+def _excess_loss(model: Hazard, plain: Hazard, role: str, data: Data, rows: Array) -> tuple[Array, float]:
+    """How much each unit among `rows` loses by `model` against `plain`, and the number of events at stake."""
     line = timeline_of(data)
-    at_risk, happened = np.arange(len(line.times)) <= line.last_at_risk(role)[rows, None], line.ended_by(role)[rows]
+    at_risk = np.arange(len(line.times)) <= line.last_at_risk(role)[rows, None]
+    happened = line.ended_by(role)[rows]
     fitted, flat = (np.sum(hazard(rows), axis=1, where=at_risk) + 1 / len(data.y) for hazard in (model, plain))
     by_row = data.w[rows] * (fitted - flat - happened * np.log(fitted / flat))
-    excess = np.bincount(np.unique(data.unit[rows], return_inverse=True)[1], by_row)
+    by_unit = np.bincount(np.unique(data.unit[rows], return_inverse=True)[1], by_row)
+    return by_unit, data.w[rows] @ np.maximum(happened, flat) + 1
+
+
+def _judges(data: Data, train: Array) -> Array:
+    held = data.rows(~train)
+    return held[:: len(held) // MOST_JUDGES + 1]
+
+
+def _clearly_worse(model: Hazard, plain: Hazard, role: str, data: Data, rows: Array) -> bool:
+    excess, events = _excess_loss(model, plain, role, data, rows)
     significant = excess.mean() > 2 * excess.std() / np.sqrt(len(excess))
-    return bool(excess.sum() > (WORSE if significant else FAR_WORSE) * (data.w[rows] @ np.maximum(happened, flat) + 1))
+    return bool(excess.sum() > (WORSE if significant else FAR_WORSE) * events)
 
 
 def guarded_hazard(spec: ModelSpec, role: str, data: Data, train: Array, seed: int) -> Hazard:
     """`fit_hazard`, checked against Kaplan–Meier on the rows outside `train`."""
-    model, held = fit_hazard(spec, role, data, train, seed), data.rows(~train)
+    model = fit_hazard(spec, role, data, train, seed)
+    held = _judges(data, train)
     if spec == "km" or not len(held) or not timeline_of(data).ended_by(role).any():
         return model
     plain = fit_hazard("km", role, data, train, seed)
-    if not _clearly_worse(model, plain, role, data, held[:: len(held) // MOST_JUDGES + 1]):
+    if not _clearly_worse(model, plain, role, data, held):
         return model
     if spec == "auto":
         return plain
@@ -162,3 +176,16 @@ def guarded_hazard(spec: ModelSpec, role: str, data: Data, train: Array, seed: i
     message = f"{setting} predicts held-out people clearly worse than Kaplan–Meier would. Choose a simpler one."
     warnings.warn(message, DataWarning, stacklevel=2)
     return model
+
+# %% ../../../nbs/library/follow_up/survival/18_hazards.ipynb #3ecf76a5
+def earned_censoring(models: Sequence[Hazard], data: Data, fold: Array) -> Sequence[Hazard]:
+    """Each fold's censoring model, if together they beat Kaplan–Meier on the held-out people, or else Kaplan–Meier."""
+    plain = [fit_hazard("km", "censoring", data, fold != k, seed=0) for k in range(len(models))]
+    judges = [_judges(data, fold != k) for k in range(len(models))]
+    by_fold = [
+        _excess_loss(model, flat, "censoring", data, rows)[0]
+        for model, flat, rows in zip(models, plain, judges)
+        if len(rows)
+    ]
+    gain = -np.concatenate(by_fold)
+    return models if gain.mean() > gain.std() / np.sqrt(len(gain)) else plain

@@ -37,6 +37,20 @@ def with_times(data: Data, line: Timeline, status: Array) -> Data:
     refuse_copies(data.covariates, {"duration": line.exits, "event": status})
     return replace(data, follow_up=replace(line, unsupported=without_follow_up(data, line)))
 
+# %% ../../../nbs/library/follow_up/survival/50_kind.ipynb #c78c0ade
+def event_weights(cross_fit: CrossFit) -> Array:
+    """The weight that each person's event has, or would have, in each arm's mean."""
+    data = cross_fit.data
+    line = timeline_of(data)
+    event_free = ~line.event & ~line.competing
+    share_followed = np.minimum(line.exits / line.horizon, 1)
+    typical = np.ones(2)
+    for a in (0, 1):
+        w = data.w * event_free * (data.arm == a)
+        if w @ share_followed > 0:
+            typical[a] = w.sum() / (w @ share_followed)
+    return np.where(event_free[:, None], cross_fit.arm_weights * typical, cross_fit.complete_weights)
+
 # %% ../../../nbs/library/follow_up/survival/50_kind.ipynb #84d65fd8
 FARTHEST_LOG_HAZARD = 3  # a hazard ratio of 20, which is far beyond the plausible
 COUNTED_TIMES = 5  # the numbers at risk are given at the start, and after each quarter of the horizon
@@ -55,6 +69,9 @@ class Survival:
 
     def leavers(self, cross_fit: CrossFit) -> Leavers:
         return CensoredTimes(cross_fit)
+
+    def outcome_weights(self, cross_fit: CrossFit) -> Array:
+        return event_weights(cross_fit)
 
     @property
     def farthest_shift(self) -> float:
