@@ -5,6 +5,157 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../nbs/library/estimators/67_beyond_study_methods.ipynb #f8959ee1
+from typing import Literal
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..core import Table, check_level
+from .fitted import Fitted, scored
+from ..summaries.checks.outside_predictions import predictions_table, read_predictions
+from ..summaries.decisions.values import direction
+from ..summaries.effects.transport import transport_row, with_target
+from ..summaries.sensitivity.covariate_benchmarks import Benchmarks, benchmark_scenarios
+from ..summaries.sensitivity.hidden_confounding import Bounds, bounds_table, check_rho, read_scenarios
+
+# %% ../../nbs/library/estimators/67_beyond_study_methods.ipynb #807d5b1c
+def hidden_confounding(
+    self: Fitted,
+    outcome_r2: ArrayLike = 0.03,
+    weight_r2: ArrayLike = 0.03,
+    rho: float = 1,
+    benchmarks: Benchmarks | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Bounds on the average effect, if an unmeasured cause of the outcome also drove treatment or missingness.
+
+    Parameters
+    ----------
+    outcome_r2 : float or list of float
+        The share of the outcome's residual variance that the hidden cause explains, from 0 to below 1.
+    weight_r2 : float or list of float
+        The share of the variance of the right inverse probability weights that it explains, from 0 to below 1.
+    rho : float
+        The correlation between the errors that it leaves in the outcome model and in the weights. 1 is the worst case.
+    benchmarks : list or dict, optional
+        Covariates, each of which adds a row for a hidden cause as strong as it. An entry may be a list of columns
+        to take together, and a dict names the rows. The nuisances are fitted again, and once more for each entry.
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair of strengths and each benchmark: `outcome_r2` and `weight_r2`; `lower_bound` and
+        `upper_bound`; their confidence limits, `lower` and `upper`; `robustness_value`, the equal strengths at which a
+        bound reaches zero; and `robustness_value_limit`, at which a confidence limit does.
+
+    Notes
+    -----
+    With visits or censoring, the bounds cover a hidden cause of the treatment alone, and a `note` says so. The theory
+    is in :doc:`/library/summaries/sensitivity/hidden_confounding`.
+
+    Examples
+    --------
+    >>> model.hidden_confounding()[["lower_bound", "upper_bound", "robustness_value"]].round(1)
+    """
+    cross_fits = scored(self, "hidden_confounding")
+    check_level(level)
+    check_rho(rho)
+    scenarios = read_scenarios(outcome_r2, weight_r2) + benchmark_scenarios(cross_fits, benchmarks)
+    return bounds_table(Bounds(cross_fits, level), scenarios, rho)
+
+# %% ../../nbs/library/estimators/67_beyond_study_methods.ipynb #2aac959f
+def transport(
+    self: Fitted,
+    X: Table,
+    sample_weight: ArrayLike | None = None,
+    level: float = 0.95,
+    *,
+    scale: Literal["difference", "ratio", "odds_ratio"] = "difference",
+    groups: ArrayLike | None = None,
+) -> pd.Series:
+    """The average treatment effect in another population, with the uncertainty of both samples.
+
+    Parameters
+    ----------
+    X : table
+        A sample of that population, with all the covariates of the fit. It needs no treatments or outcomes.
+    sample_weight : array, optional
+        The sampling weights of the rows of `X`.
+    level : float
+        The confidence level.
+    scale : "difference", "ratio" or "odds_ratio"
+        How the arms are compared. For the last two, `std_error` is that of the logarithm.
+    groups : array, optional
+        The cluster labels of the rows of `X`.
+
+    Returns
+    -------
+    Series
+        `estimate`, `std_error`, `lower`, `upper` and `p_value`.
+
+    Notes
+    -----
+    A warning names any column in which `X` lies outside the study. If most of `X` does, all but the estimate are NaN.
+    The learner's `outcome_model` is fitted again, even where its predictions were supplied. The theory is in
+    :doc:`/library/summaries/effects/transport`.
+
+    Examples
+    --------
+    >>> others = designs.simulate_design("linear", 1000, random_state=1, width=3).X
+    >>> model.transport(others[others.z1 > 0])[["estimate", "lower", "upper"]].round(1).tolist()
+    """
+    cross_fits = scored(self, "transport")
+    return transport_row(cross_fits, with_target(self.data_, X, sample_weight, groups), scale, level)
+
+# %% ../../nbs/library/estimators/67_beyond_study_methods.ipynb #5d9997bb
+def evaluate_predictions(
+    self: Fitted,
+    predicted: ArrayLike,
+    level: float = 0.95,
+    *,
+    better: Literal["higher", "lower"] = "higher",
+    constant: float | None = None,
+) -> pd.DataFrame:
+    """How well effects that were predicted elsewhere agree with this study.
+
+    Parameters
+    ----------
+    predicted : array
+        A predicted effect for each fitted row: treated minus control, in the outcome's units. It may come from any
+        model or published score that has not seen this study's outcomes.
+    level : float
+        The confidence level.
+    better : "higher" or "lower"
+        Whether the RATE puts the highest or the lowest predictions first. Either way, a right order makes it positive.
+    constant : float, optional
+        The one effect for everyone that the predictions are to beat. By default, this study's average effect.
+
+    Returns
+    -------
+    DataFrame
+        The rows `mean error` (predicted minus true), `calibration slope` (1 is right), `RATE` (the rank-weighted
+        average treatment effect) and `gain over a constant` (in mean squared error). The columns are `estimate`,
+        `std_error`, `lower`, `upper` and `p_value`, which is two-sided and tests zero.
+
+    Notes
+    -----
+    The theory is in :doc:`/library/summaries/checks/outside_predictions`.
+
+    Examples
+    --------
+    >>> model.evaluate_predictions(data.effect).estimate.round(1).to_dict()
+    """
+    cross_fits = scored(self, "evaluate_predictions")
+    values = read_predictions(predicted, self.data_, own=self.predict(self.data_.covariates.frame))
+    return predictions_table(cross_fits, values, direction(better), constant, level)
+
 # %% ../../nbs/library/estimators/67_beyond_study_methods.ipynb #bf219c1e
 class BeyondStudyMethods:
     """What a fitted learner says about things that the study did not measure."""
+
+    hidden_confounding = hidden_confounding
+    transport = transport
+    evaluate_predictions = evaluate_predictions
