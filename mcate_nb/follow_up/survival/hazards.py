@@ -177,15 +177,24 @@ def guarded_hazard(spec: ModelSpec, role: str, data: Data, train: Array, seed: i
     warnings.warn(message, DataWarning, stacklevel=2)
     return model
 
-# %% ../../../nbs/library/follow_up/survival/18_hazards.ipynb #3ecf76a5
+# %% ../../../nbs/library/follow_up/survival/18_hazards.ipynb #9431c202
+def _without_covariates(model: Hazard, data: Data, judges: Array) -> Hazard:
+    """The mean of the censoring `model` over the `judges` at risk, in each arm."""
+    line = timeline_of(data)
+    at_risk = np.arange(len(line.times)) <= line.last_at_risk("censoring")[judges, None]
+    weight = data.w[judges] * (data.arm[judges] == [[0], [1]])
+    total = weight @ at_risk
+    curves = weight @ (at_risk * model(judges)) / np.where(total > 0, total, 1)
+    return lambda rows, arm=None: curves[_arm_of(data, rows, arm)]
+
+
 def earned_censoring(models: Sequence[Hazard], data: Data, fold: Array) -> Sequence[Hazard]:
-    """Each fold's censoring model, if together they beat Kaplan–Meier on the held-out people, or else Kaplan–Meier."""
-    plain = [fit_hazard("km", "censoring", data, fold != k, seed=0) for k in range(len(models))]
-    judges = [_judges(data, fold != k) for k in range(len(models))]
-    by_fold = [
-        _excess_loss(model, flat, "censoring", data, rows)[0]
-        for model, flat, rows in zip(models, plain, judges)
-        if len(rows)
-    ]
-    gain = -np.concatenate(by_fold)
-    return models if gain.mean() > gain.std() / np.sqrt(len(gain)) else plain
+    """Each fold's censoring model if their covariates help to predict the held-out people, or else Kaplan–Meier."""
+    gains = []
+    for k, model in enumerate(models):
+        if len(judges := _judges(data, fold != k)):
+            excess, _ = _excess_loss(model, _without_covariates(model, data, judges), "censoring", data, judges)
+            gains.extend(-excess)
+    if np.mean(gains) > np.std(gains) / np.sqrt(len(gains)):
+        return models
+    return [fit_hazard("km", "censoring", data, fold != k, seed=0) for k in range(len(models))]

@@ -19,10 +19,12 @@ from ...estimation.cross_fit import CrossFit
 from ...estimation.cross_fitter import CrossFitter
 from ...estimation.settings import Settings
 from ..single.shifts import Leavers
+from ..single.unadjusted import Unadjusted
 from .censoring import cross_fit_survival
 from .shifts import CensoredTimes
 from .support import without_follow_up
 from .timeline import Timeline, incidence, payoffs, target_of, timeline_of
+from .unadjusted import product_limit_mean
 from .wording import SurvivalWords
 
 # %% ../../../nbs/library/follow_up/survival/50_kind.ipynb #c4a07828
@@ -72,6 +74,9 @@ class Survival:
 
     def outcome_weights(self, cross_fit: CrossFit) -> Array:
         return event_weights(cross_fit)
+
+    def unadjusted(self, inside: Array) -> Unadjusted:
+        return product_limit_mean(self.data, inside)
 
     @property
     def farthest_shift(self) -> float:
