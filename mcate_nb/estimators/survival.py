@@ -8,12 +8,12 @@ __all__ = ['SurvivalMDRLearner']
 # %% ../../nbs/library/estimators/40_survival.ipynb #1b688e2e
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core import Clip, check_choice, noting_warnings
+from ..core import Clip, Columns, Folds, Seed, Table, check_choice, noting_warnings
 from ..data.columns import label
 from ..data.inputs import Data
 from .base import Learner
@@ -25,6 +25,149 @@ from ..follow_up.survival.kind import Survival, outcome_at_horizon, with_times
 from ..follow_up.survival.timeline import make_timeline
 from ..regression.presets import ModelSpec
 from ..summaries.effects.curves import curves_table
+
+# %% ../../nbs/library/estimators/40_survival.ipynb #dfd78a70
+def fit(
+    self: "SurvivalMDRLearner",
+    X: Table,
+    duration: ArrayLike,
+    event: ArrayLike,
+    treatment: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    nuisances: pd.DataFrame | None = None,
+) -> "SurvivalMDRLearner":
+    """Fit to each person's duration of follow-up, and how it ended.
+
+    Parameters
+    ----------
+    X : DataFrame or array
+        Baseline covariates.
+    duration : array
+        Each person's time from baseline to their event or censoring, as numbers or time differences.
+    event : array
+        How follow-up ended: 1 for the event and 0 for censoring, or with `cause` a code or label for each cause.
+    treatment : array
+        Each person's arm.
+    sample_weight : array, optional
+        Sampling weights.
+    groups : array, optional
+        Cluster labels.
+    nuisances : DataFrame, optional
+        Any of the columns `propensity`, `mu0`, `mu1` and `fold`, which are then not fitted.
+
+    Returns
+    -------
+    self
+        The fitted learner.
+
+    Notes
+    -----
+    The method is derived in :doc:`/library/follow_up/survival/censoring`.
+
+    Examples
+    --------
+    >>> from mcate_nb import SurvivalMDRLearner, datasets
+    >>> trial = datasets.load_gbsg2()
+    >>> model = SurvivalMDRLearner(1095, event_model="km", censoring_model="km", random_state=0)
+    >>> model = model.fit(trial.X, trial.duration, trial.event, trial.treatment)
+    >>> print(round(model.ate().estimate, 1))
+    -0.1
+    """
+    data = self.check_inputs(X, duration, event, treatment, sample_weight=sample_weight, groups=groups)
+    return self.fit_checked(data, nuisances)
+
+# %% ../../nbs/library/estimators/40_survival.ipynb #147b0b65
+@stops_unrouted_search
+def score(
+    self: "SurvivalMDRLearner",
+    X: Table,
+    duration: ArrayLike,
+    event: ArrayLike,
+    treatment: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    nuisances: pd.DataFrame | None = None,
+) -> float:
+    """Minus the doubly robust loss on new data. Higher is better.
+
+    Parameters
+    ----------
+    X : DataFrame or array
+        Baseline covariates.
+    duration : array
+        Each person's time from baseline to their event or censoring, as numbers or time differences.
+    event : array
+        How follow-up ended: 1 for the event and 0 for censoring, or with `cause` a code or label for each cause.
+    treatment : array
+        Each person's arm.
+    sample_weight : array, optional
+        Sampling weights.
+    groups : array, optional
+        Cluster labels.
+    nuisances : DataFrame, optional
+        Any of the columns `propensity`, `mu0`, `mu1` and `fold`, which are then not fitted.
+
+    Returns
+    -------
+    float
+        Minus the mean squared difference between the doubly robust scores and the predictions.
+
+    Notes
+    -----
+    The method is derived in :doc:`/library/follow_up/survival/censoring`.
+
+    Examples
+    --------
+    >>> from mcate_nb import SurvivalMDRLearner, datasets
+    >>> trial = datasets.load_gbsg2()
+    >>> model = SurvivalMDRLearner(1095, event_model="km", censoring_model="km", random_state=0)
+    >>> model = model.fit(trial.X, trial.duration, trial.event, trial.treatment)
+    >>> print(round(model.score(trial.X, trial.duration, trial.event, trial.treatment)))
+    -1
+    """
+    X = like_fit(self, X)
+    data = self.check_inputs(X, duration, event, treatment, sample_weight=sample_weight, groups=groups)
+    return loss_score(self, data, nuisances)
+
+# %% ../../nbs/library/estimators/40_survival.ipynb #f127d936
+def survival_curves(self: "SurvivalMDRLearner", times: ArrayLike | None = None, level: float = 0.95) -> pd.DataFrame:
+    """Doubly robust survival curves for each arm and their difference, with simultaneous confidence bands.
+
+    They are for the whole sample, had everyone been given that arm and no one been censored. With `cause` they
+    are that cause's cumulative incidence, and otherwise the probability of being free of the event.
+
+    Parameters
+    ----------
+    times : array, optional
+        Times from 0 to the horizon. By default, up to 100 of the event times.
+    level : float
+        The probability that a curve's band holds at all of `times` at once. One time gives an ordinary interval.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by `curve` (each arm's label, and "difference" for treated minus control) and `time`, with
+        `estimate`, `std_error`, `lower`, `upper` and `at_risk`. The difference's `p_value` allows for all of
+        `times`, and is blank while an arm has under ten events.
+
+    Notes
+    -----
+    :doc:`/library/follow_up/survival/curve_scores` derives the estimate, and
+    :doc:`/library/summaries/effects/curves` the bands. Each call fits the hazards again.
+
+    Examples
+    --------
+    >>> from mcate_nb import SurvivalMDRLearner, datasets
+    >>> trial = datasets.load_gbsg2()
+    >>> model = SurvivalMDRLearner(1095, event_model="km", censoring_model="km", random_state=0)
+    >>> model = model.fit(trial.X, trial.duration, trial.event, trial.treatment)
+    >>> model.survival_curves([365, 1095]).loc[1].estimate.round(1).tolist()
+    [0.9, 0.7]
+    """
+    return curves_table(scored(self, "survival_curves"), times, level)
 
 # %% ../../nbs/library/estimators/40_survival.ipynb #69f81f68
 class SurvivalMDRLearner(Learner):
@@ -77,30 +220,51 @@ class SurvivalMDRLearner(Learner):
 
     Examples
     --------
-    >>> from mcate_nb import SurvivalMDRLearner
-    >>> from mcate_nb.designs import simulate_survival
-    >>> d = simulate_survival(400, random_state=0)
-    >>> linear = {f"{role}_model": "linear" for role in ("event", "censoring", "outcome", "propensity", "final")}
-    >>> model = SurvivalMDRLearner(1.0, **linear, random_state=0).fit(d.X, d.duration, d.event, d.treatment)
+    >>> from mcate_nb import SurvivalMDRLearner, datasets
+    >>> trial = datasets.load_gbsg2()
+    >>> model = SurvivalMDRLearner(1095, event_model="km", censoring_model="km", random_state=0)
+    >>> model = model.fit(trial.X, trial.duration, trial.event, trial.treatment)
     >>> model.estimand
-    'risk by time 1'
+    'risk by time 1095'
     """
 
     roles = Survival.roles
     __metadata_request__fit = __metadata_request__score = {"event": True}
 
     def __init__(
-        self, horizon: Time | None = None, *, target: str = "risk", cause: Hashable = None,
-        censored: Hashable | Sequence[Hashable] = None, modifiers: Any = None, event_model: ModelSpec = "auto",
-        censoring_model: ModelSpec = "auto", outcome_model: ModelSpec = "auto", propensity_model: ModelSpec = "auto",
-        final_model: ModelSpec = "auto", cv: Any = None, n_repeats: int = 1, clip: Clip = "auto",
-        treated: Hashable = None, n_jobs: int | None = None, random_state: Any = None, progress: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        horizon: Time | None = None,
+        *,
+        target: Literal["risk", "rmst"] = "risk",
+        cause: Hashable = None,
+        censored: Hashable | Sequence[Hashable] = None,
+        modifiers: Columns | None = None,
+        event_model: ModelSpec = "auto",
+        censoring_model: ModelSpec = "auto",
+        outcome_model: ModelSpec = "auto",
+        propensity_model: ModelSpec = "auto",
+        final_model: ModelSpec = "auto",
+        cv: Folds | None = None,
+        n_repeats: int = 1,
+        clip: Clip = "auto",
+        treated: Hashable = None,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        progress: bool = False,
+    ) -> None:
         super().__init__(
-            modifiers=modifiers, outcome_model=outcome_model, propensity_model=propensity_model,
-            final_model=final_model, cv=cv, n_repeats=n_repeats, clip=clip, treated=treated, n_jobs=n_jobs,
-            random_state=random_state, progress=progress,
-        )  # fmt: skip
+            modifiers=modifiers,
+            outcome_model=outcome_model,
+            propensity_model=propensity_model,
+            final_model=final_model,
+            cv=cv,
+            n_repeats=n_repeats,
+            clip=clip,
+            treated=treated,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            progress=progress,
+        )
         self.horizon = horizon
         self.target = target
         self.cause = cause
@@ -109,9 +273,15 @@ class SurvivalMDRLearner(Learner):
         self.censoring_model = censoring_model
 
     def check_inputs(  # type: ignore[override]
-        self, X: ArrayLike, duration: ArrayLike, event: ArrayLike, treatment: ArrayLike, *,
-        sample_weight: ArrayLike | None = None, groups: ArrayLike | None = None,
-    ) -> Data:  # fmt: skip
+        self,
+        X: Table,
+        duration: ArrayLike,
+        event: ArrayLike,
+        treatment: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Data:
         """Check the settings and the arguments of `fit`."""
         check_choice("target", self.target, ["risk", "rmst"])
         codes: dict[str, Any] = {"cause": self.cause, "censored": self.censored, "sample_weight": sample_weight}
@@ -128,131 +298,6 @@ class SurvivalMDRLearner(Learner):
         data = super().check_inputs(X, y, treatment, sample_weight=sample_weight, groups=groups)
         return replace(with_times(data, line, status), notes=(*notes, *data.notes))
 
-    def fit(  # type: ignore[override]
-        self, X: ArrayLike, duration: ArrayLike, event: ArrayLike, treatment: ArrayLike, *,
-        sample_weight: ArrayLike | None = None, groups: ArrayLike | None = None, nuisances: pd.DataFrame | None = None,
-    ) -> Self:  # fmt: skip
-        """Fit to each person's duration of follow-up, and how it ended.
-
-        Parameters
-        ----------
-        X : DataFrame or array
-            Baseline covariates.
-        duration : array
-            Each person's time from baseline to their event or censoring, as numbers or time differences.
-        event : array
-            How follow-up ended: 1 for the event and 0 for censoring, or with `cause` a code or label for each cause.
-        treatment : array
-            Each person's arm.
-        sample_weight : array, optional
-            Sampling weights.
-        groups : array, optional
-            Cluster labels.
-        nuisances : DataFrame, optional
-            Any of the columns `propensity`, `mu0`, `mu1` and `fold`, which are then not fitted.
-
-        Returns
-        -------
-        self
-            The fitted learner.
-
-        Notes
-        -----
-        The method is derived in :doc:`/library/follow_up/survival/censoring`.
-
-        Examples
-        --------
-        >>> from mcate_nb import SurvivalMDRLearner
-        >>> from mcate_nb.designs import simulate_survival
-        >>> d = simulate_survival(400, random_state=0)
-        >>> linear = {f"{role}_model": "linear" for role in ("event", "censoring", "outcome", "propensity", "final")}
-        >>> model = SurvivalMDRLearner(1.0, **linear, random_state=0).fit(d.X, d.duration, d.event, d.treatment)
-        >>> model.predict(d.X).shape
-        (400,)
-        """
-        data = self.check_inputs(X, duration, event, treatment, sample_weight=sample_weight, groups=groups)
-        return self.fit_checked(data, nuisances)
-
-    @stops_unrouted_search
-    def score(  # type: ignore[override]
-        self, X: ArrayLike, duration: ArrayLike, event: ArrayLike, treatment: ArrayLike, *,
-        sample_weight: ArrayLike | None = None, groups: ArrayLike | None = None, nuisances: pd.DataFrame | None = None,
-    ) -> float:  # fmt: skip
-        """Minus the doubly robust loss on new data. Higher is better.
-
-        Parameters
-        ----------
-        X : DataFrame or array
-            Baseline covariates.
-        duration : array
-            Each person's time from baseline to their event or censoring, as numbers or time differences.
-        event : array
-            How follow-up ended: 1 for the event and 0 for censoring, or with `cause` a code or label for each cause.
-        treatment : array
-            Each person's arm.
-        sample_weight : array, optional
-            Sampling weights.
-        groups : array, optional
-            Cluster labels.
-        nuisances : DataFrame, optional
-            Any of the columns `propensity`, `mu0`, `mu1` and `fold`, which are then not fitted.
-
-        Returns
-        -------
-        float
-            Minus the mean squared difference between the doubly robust scores and the predictions.
-
-        Notes
-        -----
-        The method is derived in :doc:`/library/follow_up/survival/censoring`.
-
-        Examples
-        --------
-        >>> from mcate_nb import SurvivalMDRLearner
-        >>> from mcate_nb.designs import simulate_survival
-        >>> d = simulate_survival(400, random_state=0)
-        >>> linear = {f"{role}_model": "linear" for role in ("event", "censoring", "outcome", "propensity", "final")}
-        >>> model = SurvivalMDRLearner(1.0, **linear, random_state=0).fit(d.X, d.duration, d.event, d.treatment)
-        >>> new = simulate_survival(200, random_state=1)
-        >>> loss = -model.score(new.X, new.duration, new.event, new.treatment)
-        """
-        X = like_fit(self, X)
-        data = self.check_inputs(X, duration, event, treatment, sample_weight=sample_weight, groups=groups)
-        return loss_score(self, data, nuisances)
-
-    def survival_curves(self, times: ArrayLike | None = None, level: float = 0.95) -> pd.DataFrame:
-        """Doubly robust survival curves for each arm and their difference, with simultaneous confidence bands.
-
-        They are for the whole sample, had everyone been given that arm and no one been censored. With `cause` they
-        are that cause's cumulative incidence, and otherwise the probability of being free of the event.
-
-        Parameters
-        ----------
-        times : array, optional
-            Times from 0 to the horizon. By default, up to 100 of the event times.
-        level : float
-            The probability that a curve's band holds at all of `times` at once. One time gives an ordinary interval.
-
-        Returns
-        -------
-        DataFrame
-            Indexed by `curve` (each arm's label, and "difference" for treated minus control) and `time`, with
-            `estimate`, `std_error`, `lower`, `upper` and `at_risk`. The difference's `p_value` allows for all of
-            `times`, and is blank while an arm has under ten events.
-
-        Notes
-        -----
-        :doc:`/library/follow_up/survival/curve_scores` derives the estimate, and
-        :doc:`/library/summaries/effects/curves` the bands. Each call fits the hazards again.
-
-        Examples
-        --------
-        >>> from mcate_nb import SurvivalMDRLearner
-        >>> from mcate_nb.designs import simulate_survival
-        >>> d = simulate_survival(400, random_state=0)
-        >>> linear = {f"{role}_model": "linear" for role in ("event", "censoring", "outcome", "propensity", "final")}
-        >>> model = SurvivalMDRLearner(1.0, **linear, random_state=0).fit(d.X, d.duration, d.event, d.treatment)
-        >>> model.survival_curves().loc[1].estimate.is_monotonic_decreasing
-        True
-        """
-        return curves_table(scored(self, "survival_curves"), times, level)
+    fit = fit  # type: ignore[assignment]
+    score = score  # type: ignore[assignment]
+    survival_curves = survival_curves

@@ -1,5 +1,6 @@
 """A picture for each result and each check."""
 
+from .beyond_study import plot_effect_calibration, plot_hidden_confounding
 from .checks import plot_balance, plot_calibration, plot_overlap, plot_stability, plot_weights
 from .decisions import plot_policy, plot_sorted_effects, plot_targeting_curve, plot_variable_importance
 from .effects import plot_effect_curve, plot_group_effects

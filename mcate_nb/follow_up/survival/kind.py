@@ -64,12 +64,19 @@ class Survival:
 
     data: Data
     roles: ClassVar[tuple[str, ...]] = ("propensity", "outcome", "event", "censoring")
+    strategy: ClassVar[str] = ""  # competing events are the only intercurrent ones, and `cause` handles them
+    references: ClassVar[Mapping[str, str]] = {"control": "jump to reference"}
     shift_unit: ClassVar[float] = 1.0  # a shift is a log hazard ratio
 
     def cross_fit(self, fitter: CrossFitter, settings: Settings, given: Mapping[str, Array]) -> CrossFit:
         return cross_fit_survival(fitter, settings, given, target_of(self.data))
 
-    def leavers(self, cross_fit: CrossFit) -> Leavers:
+    def leavers(self, cross_fit: CrossFit, reference: str = "control") -> Leavers:
+        if reference == "increments":
+            raise ValueError(
+                "reference='increments' needs an outcome measured at visits. For a time to an event use "
+                "reference='jump', in which the censored take on the controls' hazard."
+            )
         return CensoredTimes(cross_fit)
 
     def outcome_weights(self, cross_fit: CrossFit) -> Array:
