@@ -9,10 +9,15 @@ REQUIREMENTS := settings.ini setup.py
 # Recompute the results of each notebook in $(1), one after another, and store its outputs.
 rerun = for notebook in $(1); do $(RERUN) $$notebook || exit 1; done; $(CLEAN)
 
-.PHONY: demo test pytest notebooks lint export docs refresh lab evidence bench ablation calibration decisions paper
+.PHONY: demo quick test pytest notebooks lint export docs refresh lab evidence bench ablation calibration decisions real-data paper paper-quick
 
 demo: .venv/.has-package
 	$(BIN)/mcate gbsg2
+
+# A contributor's loop: these tests fit few models, and small ones.
+QUICK_TESTS := formulas parity inputs site
+quick: export lint
+	$(BIN)/pytest -q $(QUICK_TESTS:%=tests/test_%.py)
 
 # The three are independent: `make -j2 test` runs them side by side.
 test: pytest notebooks lint
@@ -42,13 +47,17 @@ docs: .venv/.has-dev
 	$(BIN)/python tools/build_site.py
 
 # Run the notebooks and store their outputs, which the site shows. Long studies are read from their result files.
+# ONLY names one notebook or folder.
 refresh: export
-	$(BIN)/nbdev-test --save
+	$(BIN)/nbdev-test --save $(ONLY)
 	$(CLEAN)
 	$(BIN)/python tools/readme.py
 
 # Each of these takes from many minutes to hours. Follow them with `make refresh`, for the pages that quote them.
-evidence: bench ablation calibration decisions
+evidence: real-data bench ablation calibration decisions
+
+real-data: .venv/.has-dev .venv/.has-bench
+	$(call rerun,nbs/real_data.ipynb)
 
 bench: .venv/.has-dev .venv/.has-bench
 	$(call rerun,nbs/benchmarks*.ipynb)
@@ -63,11 +72,14 @@ decisions: .venv/.has-dev .venv/.has-bench
 	$(call rerun,nbs/decisions*.ipynb)
 
 # Finished replicates are kept in _runs, so this resumes. Delete _runs to start afresh.
-# These chapters end with their harness, so a second pass redraws them from the new results.
 paper: .venv/.has-dev
-	$(call rerun,nbs/paper/*.ipynb)
+	$(BIN)/python nbs/paper/harness.py
 	$(BIN)/nbdev-test --save nbs/paper
 	$(CLEAN)
+
+# The same harness and notebooks at a small size, in a new temporary folder.
+paper-quick: .venv/.has-dev
+	$(BIN)/python tools/paper_quick.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
