@@ -80,7 +80,9 @@ def ready_made():
 def test_example_runs(name, tmp_path, monkeypatch, ready_made):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    example = doctest.DocTestParser().get_doctest(inspect.getdoc(LISTED[name]) or "", deepcopy(ready_made) | SET_UP, name, None, 0)
+    example = doctest.DocTestParser().get_doctest(
+        inspect.getdoc(LISTED[name]) or "", deepcopy(ready_made) | SET_UP, name, None, 0
+    )
     runner, report = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS), []
 
     failed = runner.run(example, out=report.append).failed

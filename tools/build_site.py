@@ -69,13 +69,32 @@ def read_sidebar() -> dict[Path, list[str]]:
     return navigation
 
 
+def part_pages(part: str) -> list[Path]:
+    """The pages that a part of the sidebar names directly."""
+    _, *parts = yaml.safe_load((NOTEBOOKS / "sidebar.yml").read_text())["website"]["sidebar"]["contents"]
+    (entries,) = (one["contents"] for one in parts if one["section"] == part)
+    return [page for entry in entries for page in matches(entry)]
+
+
+def search_entries() -> dict[Path, str]:
+    """For each page that a search should find first, the index entries that make it so."""
+    terms = yaml.safe_load((ROOT / "tools/site/search.yml").read_text())
+    entries = {page: "\n".join(f"```{{index}} ! {term}\n```" for term in own) for page, own in terms.items()}
+    return {matches(page)[0]: text for page, text in entries.items()}
+
+
 def write_source(source: Path) -> None:
     """Sphinx's source folder: the pages, and the result files that they may link to."""
     shutil.copytree(NOTEBOOKS, source, ignore=shutil.ignore_patterns("*.ipynb", "*.md", ".*", "_*"))
     navigation = read_sidebar()
+    theory = part_pages("Theory")
+    entries = search_entries()
     for path in NOTEBOOKS.rglob("*.ipynb"):
         if ".ipynb_checkpoints" not in path.parts:
-            target, page = source / f"{address(path)}.ipynb", to_page(path)
+            target = source / f"{address(path)}.ipynb"
+            page = to_page(path, path in theory)
+            if path in entries:
+                page.cells.insert(1, nbformat.v4.new_markdown_cell(entries[path]))
             if target.exists():
                 raise SystemExit(f"{path.name} differs from another notebook in its folder only by its number.")
             page.cells += [nbformat.v4.new_markdown_cell(text) for text in navigation.get(path, [])]
