@@ -13,6 +13,7 @@ from mcate_nb.summaries.checks.arms import follow_up_tables
 
 NAMES = {"id": "id", "visit": "visit", "outcome": "score", "treatment": "arm"}
 N = 400
+GAPS_IN_COVARIATES = pytest.mark.filterwarnings("ignore:Covariates have missing values")
 
 
 @pytest.fixture
@@ -45,6 +46,8 @@ ALWAYS_FILLED = {
 }
 
 
+@GAPS_IN_COVARIATES
+@pytest.mark.filterwarnings("ignore:At visit.*count as absent", "ignore:Column 'extra' has no values")
 @pytest.mark.parametrize("kind", ALWAYS_FILLED)
 def test_a_filled_column_does_not_hide_drop_out(planned, kind):
     wide = from_long(planned.assign(extra=ALWAYS_FILLED[kind]), **NAMES)
@@ -54,12 +57,52 @@ def test_a_filled_column_does_not_hide_drop_out(planned, kind):
 def test_nor_does_it_in_frames_made_by_hand(planned):
     wide = from_long(planned, **NAMES)
     expected, (first, second) = attendance(wide), (visit.score.to_numpy() for visit in wide.visits)
-    for later in ({"score": second, "day": 60}, {"score": np.where(np.isnan(second), first, second)}):
-        with pytest.warns(DataWarning, match="no new value of 'score'"):
-            found = attendance(wide | {"visits": [pd.DataFrame({"score": first}), pd.DataFrame(later)]})
-        assert_array_equal(found, expected)
+    frames = [pd.DataFrame({"score": first}), pd.DataFrame({"score": second, "day": 60})]
+    with pytest.warns(DataWarning, match="no new value of 'score'"):
+        assert_array_equal(attendance(wide | {"visits": frames}), expected)
 
 
+def test_values_carried_forward_by_hand_draw_a_warning_and_stay(planned):
+    wide = from_long(planned, **NAMES)
+    first, second = wide.visits
+    carried = pd.DataFrame({"score": second.score.fillna(first.score).to_numpy()})
+    with pytest.warns(DataWarning, match="exactly repeats the visit before.*present="):
+        assert attendance(wide | {"visits": [first, carried]})[2].all()
+
+
+def test_a_reading_that_repeats_by_chance_is_no_missed_visit(planned):
+    """One person repeats a score and then leaves; another repeats one, attends again and then leaves."""
+    stayers = planned.id[(planned.visit == 3) & planned.score.notna()].iloc[:2]
+    score = planned.score.to_numpy().reshape(4, N).copy()
+    score[2, stayers.iloc[0]] = score[1, stayers.iloc[0]]
+    score[1, stayers.iloc[1]] = score[0, stayers.iloc[1]]
+    score[3, stayers] = np.nan
+    assert_array_equal(attendance(from_long(planned.assign(score=score.ravel()), **NAMES)), ~np.isnan(score))
+
+
+@GAPS_IN_COVARIATES
+def test_an_outcome_that_is_the_same_for_everyone_still_shows_attendance(planned):
+    early = planned.visit == 1
+    lab = noise(planned).where(planned.score.notna() & ~(early & (planned.id < 30)))
+    wide = from_long(planned.assign(score=planned.score.mask(early, 0), lab=lab), **NAMES)
+    assert attendance(wide)[1].all()
+
+
+def test_an_empty_last_visit_does_not_move_the_endpoint(planned):
+    levels = planned.assign(visit=pd.Categorical(planned.visit, [0, 1, 2, 3, 4], ordered=True))
+    blank = pd.concat([planned, planned[planned.visit == 3].assign(visit=4, score=np.nan)])
+    for long, more in [(levels, {}), (planned, {"order": range(5)}), (blank, {})]:
+        with pytest.raises(ValueError, match="No one has a value of 'score' at the last visit, 4.*order="):
+            from_long(long, **NAMES, **more)
+    assert_array_equal(from_long(levels, **NAMES, order=range(4)).y, from_long(planned, **NAMES).y)
+
+
+def test_an_empty_first_visit_does_not_move_the_baseline_in_silence(planned):
+    with pytest.warns(DataWarning, match="The first visit, -1, has no rows"):
+        from_long(planned.assign(visit=pd.Categorical(planned.visit, range(-1, 4), ordered=True)), **NAMES)
+
+
+@GAPS_IN_COVARIATES
 def test_a_lost_sample_is_no_missed_visit(planned):
     lab = noise(planned).where(planned.score.notna() & (planned.index % 7 > 0))
     wide = from_long(
@@ -68,6 +111,8 @@ def test_a_lost_sample_is_no_missed_visit(planned):
     assert attendance(wide, gaps="keep")[1][lab[N : 2 * N].notna() | (np.arange(N) >= 40)].all()
 
 
+@GAPS_IN_COVARIATES
+@pytest.mark.filterwarnings("ignore:Column 'DTYPE' has no values")
 def test_stated_presence(planned):
     expected, came = from_long(planned, **NAMES), planned.score.notna()
     filled = planned.assign(score=planned.groupby("id").score.ffill())
@@ -119,7 +164,8 @@ class Constant(RegressorMixin, BaseEstimator):
 
 def test_clip_bounds_the_product_of_the_probabilities():
     model = make("longitudinal", gaps="censor", missingness_model=Constant(), clip=0.1)
-    model.fit(**simulate_missed_visits(400, random_state=0))
+    with pytest.warns(DataWarning, match="worse than a constant"), pytest.warns(PositivityWarning):
+        model.fit(**simulate_missed_visits(400, random_state=0))
     assert_allclose(model.nuisances_.observed_prob[model.data_.observed], 0.1)
     assert_allclose(model.cross_fits_[0].workings["stay"][model.data_.observed].prod(axis=1), 0.1)
 

@@ -6,25 +6,27 @@
 __all__ = ['sensitivity']
 
 # %% ../../nbs/library/estimators/66_sensitivity_methods.ipynb #418562e9
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core import one_thread
+from ..core import Table, one_thread
 from ..estimation.final_stage import fit_final
-from .fitted import new_modifiers, scored
+from .fitted import Fitted, new_modifiers, scored
+from ..follow_up.single.shifts import Reference
 from ..summaries.sensitivity.missing_outcomes import Departures, read_deltas, sensitivity_table
-
-if TYPE_CHECKING:
-    from mcate_nb.estimators.base import Learner
 
 # %% ../../nbs/library/estimators/66_sensitivity_methods.ipynb #e65798b6
 def sensitivity(
-    self: "Learner", delta_treated: ArrayLike | None = None, delta_control: ArrayLike | None = None, *,
-    X: ArrayLike | None = None, level: float = 0.95, reference: str | None = None,
-) -> pd.DataFrame:  # fmt: skip
+    self: Fitted,
+    delta_treated: ArrayLike | None = None,
+    delta_control: ArrayLike | None = None,
+    *,
+    X: Table | None = None,
+    level: float = 0.95,
+    reference: Reference | None = None,
+    tipping: bool = False,
+) -> pd.DataFrame:
     """The effect if outcomes are missing not at random (MNAR), or if censoring is informative.
 
     Parameters
@@ -37,9 +39,13 @@ def sensitivity(
         Give each of these rows' effect, before and after one pair of shifts, in place of the average.
     level : float
         The confidence level.
-    reference : "control", optional
-        The treated who leave respond like controls with the same covariates and history, or take on the controls'
-        hazard. `delta_treated` then shifts them from there.
+    reference : "jump", "increments" or "control", optional
+        The treated who leave follow the controls. With "jump" (jump to reference) they lose the whole effect. With
+        "increments" (copy increments in reference) they keep the effect that they had reached. With "control" (copy
+        reference) they go on like controls with the same history. Without earlier visits the three are the same. For
+        a survival time, "jump" and "control" give them the controls' hazard. `delta_treated` shifts them further.
+    tipping : bool
+        Add the tipping points, which start from the `reference`, to a table that would not have them.
 
     Returns
     -------
@@ -50,29 +56,30 @@ def sensitivity(
     Notes
     -----
     :doc:`/library/summaries/sensitivity/missing_outcomes` leads to each learner's derivation, and to the models that it
-    needs.
+    needs. A reference-based standard error is the repeated-sampling one, which is below that of Rubin's rules.
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, dgps
-    >>> d = dgps.simulate(1, 400, random_state=0)
-    >>> linear = {f"{role}_model": "linear" for role in ("outcome", "propensity", "missingness", "final")}
-    >>> model = MDRLearner(**linear, random_state=0).fit(d.X, d.y, d.treatment)
-    >>> model.sensitivity([-1, 0, 1]).estimate.is_monotonic_increasing
-    True
-    >>> len(model.sensitivity(reference="control"))
-    1
+    >>> model.sensitivity([-1, 0, 1]).estimate.round(1).tolist()
+    [0.6, 0.9, 1.2]
+    >>> model.sensitivity(reference="jump").estimate.round(1).tolist()
+    [0.6]
     """
     analysis = Departures(scored(self, "sensitivity"), reference)
     if X is None:
-        return sensitivity_table(analysis, delta_treated, delta_control, level)
+        return sensitivity_table(analysis, delta_treated, delta_control, level, tipping)
+    if tipping:
+        raise ValueError("Tipping points are those of the average effect. Leave out X or tipping.")
     deltas = np.r_[read_deltas(delta_treated, "delta_treated"), read_deltas(delta_control, "delta_control")]
     if len(deltas) > 2:
         raise ValueError("With X, delta_treated and delta_control must each be one number.")
-    new, usual, rows = new_modifiers(self, X), self.predict(X), self.data_.rows()
+    new = new_modifiers(self, X)
+    usual = self.predict(X)
     with one_thread():
-        added = zip(analysis.splits, analysis.added(*deltas))
-        shifts = [fit_final(self.final_model, split, scores, rows, False).predict(new) for split, scores in added]
+        shifts = [
+            fit_final(self.final_model, cross_fit, scores, self.data_.rows(), False).predict(new)
+            for cross_fit, scores in zip(analysis.splits, analysis.added(*deltas))
+        ]
     shifted = usual + np.mean(shifts, axis=0)
     effects = {"missing_at_random": usual, "estimate": shifted.clip(*self.data_.effect_bounds)}
     return pd.DataFrame(effects, index=new.frame.index)

@@ -18,11 +18,12 @@ from ..estimation.cross_fit import CrossFit
 from ..estimation.cross_fitter import CrossFitter
 from ..estimation.settings import Settings
 from .single.kind import SingleVisit
-from .single.shifts import Leavers
+from .single.shifts import Leavers, Reference
+from .single.unadjusted import Unadjusted
 from .single.wording import Words
 from .survival.kind import Survival
 from .survival.timeline import Timeline
-from .visits.inputs import Visits
+from .visits.history import Visits
 from .visits.kind import SeveralVisits
 
 # %% ../../nbs/library/follow_up/90_kinds.ipynb #cc9629bf
@@ -34,8 +35,22 @@ class FollowUp(Protocol):
     def cross_fit(self, fitter: CrossFitter, settings: Settings, given: Mapping[str, Array]) -> CrossFit:
         """Fit the nuisances that are not `given`, and correct the outcome for those who left."""
 
-    def leavers(self, cross_fit: CrossFit) -> Leavers:
-        """The scores of those who left, under the shifts of a sensitivity analysis."""
+    def outcome_weights(self, cross_fit: CrossFit) -> Array:
+        """The weight that each person's outcome has in each arm's mean, from which standard errors judge scarcity."""
+
+    def unadjusted(self, inside: Array) -> Unadjusted:
+        """The mean outcome in the mask `inside` without covariates, and each person's influence on it."""
+
+    @property
+    def strategy(self) -> str:
+        """A paragraph on the strategy for intercurrent events, or "" if none was chosen."""
+
+    @property
+    def references(self) -> Mapping[str, str]:
+        """The reference-based analyses that differ for these data: each value of `reference`, and its usual name."""
+
+    def leavers(self, cross_fit: CrossFit, reference: Reference = "control") -> Leavers:
+        """The scores of those who left, under shifts. `reference` says how the treated follow the controls."""
 
     @property
     def shift_unit(self) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from ..estimators.base import Learner
 from ..estimators.fitted import scored
 from ..follow_up.kinds import kind_of
+from ..follow_up.single.shifts import Reference
 from .style import GREY, make_axes
 from ..summaries.sensitivity.missing_outcomes import Departures, delta_unit, sensitivity_table, tipping_points
 
@@ -24,9 +25,12 @@ GRID = 13  # shifts of each arm; the effect is smooth in them
 
 
 def plot_tipping_point(
-    model: Learner, reach: float | None = None, level: float = 0.95, ax: "Axes | None" = None,
-    reference: str | None = None,
-) -> "Axes":  # fmt: skip
+    model: Learner,
+    reach: float | None = None,
+    level: float = 0.95,
+    ax: "Axes | None" = None,
+    reference: Reference | None = None,
+) -> "Axes":
     """The average effect over shifts of each arm's missing outcomes, shaded by what its confidence interval says.
 
     Parameters
@@ -39,8 +43,8 @@ def plot_tipping_point(
         The confidence level.
     ax : matplotlib Axes, optional
         Where to draw.
-    reference : "control", optional
-        Start from the treated who leave responding like controls, and not from missing at random.
+    reference : "jump", "increments" or "control", optional
+        Start from that reference-based analysis of `sensitivity`, and not from missing at random.
 
     Returns
     -------
@@ -53,10 +57,7 @@ def plot_tipping_point(
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, dgps, plots
-    >>> d = dgps.simulate(1, 400, random_state=0)
-    >>> linear = {f"{role}_model": "linear" for role in ("outcome", "propensity", "missingness", "final")}
-    >>> ax = plots.plot_tipping_point(MDRLearner(**linear, random_state=0).fit(d.X, d.y, d.treatment))
+    >>> ax = plots.plot_tipping_point(model)
     """
     from matplotlib.patches import Patch
 

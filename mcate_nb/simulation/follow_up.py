@@ -6,6 +6,8 @@
 __all__ = ['POPULATION', 'simulate_missed_visits', 'missed_visits_effect', 'simulate_competing', 'competing_incidence']
 
 # %% ../../nbs/library/simulation/40_follow_up.ipynb #47a70acc
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -16,6 +18,7 @@ from ..core import Array
 
 # %% ../../nbs/library/simulation/40_follow_up.ipynb #8f3fe96a
 POPULATION = 500_000  # draws behind a true value, whose error is then a thirtieth of a study of 500's
+_MARKER_EFFECTS = (0.5, 0.65)  # at the two visits, by `_course`
 
 
 def _course(z: Array, arm: Array | int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
@@ -50,15 +53,23 @@ def simulate_missed_visits(n: int, *, binary: bool = False, random_state: int | 
 
 
 def missed_visits_effect(
-    delta_treated: float = 0, delta_control: float = 0, reference: str | None = None, binary: bool = False
+    delta_treated: float = 0,
+    delta_control: float = 0,
+    reference: Literal["control", "jump", "increments"] | None = None,
+    binary: bool = False,
 ) -> float:
     """That design's average effect, if those who leave are as `sensitivity` assumes with these arguments."""
     means = []
     for arm, delta in enumerate([delta_control, delta_treated]):
         z = (rng := np.random.default_rng(0)).uniform(-1, 1, (2, POPULATION))
         marker, _, last = _course(z, arm, rng)
-        like = _expected(z, marker, 0 if reference else arm, binary)[np.minimum(last, 2), np.arange(POPULATION)]
+        like = _expected(z, marker, 0 if reference == "control" else arm, binary)[
+            np.minimum(last, 2), np.arange(POPULATION)
+        ]
         shifted = expit(logit(like) + delta) if binary else like + delta
+        if arm and reference in ("jump", "increments"):
+            kept = np.array([0, *_MARKER_EFFECTS, 0])[last] * (reference == "increments")
+            shifted += kept - (0.1 if binary else 1) * (_MARKER_EFFECTS[-1] + 0.5 * z[0])
         means.append(np.mean(np.where(last < 3, shifted, _expected(z, marker, arm, binary)[2])))
     return float(means[1] - means[0])
 
@@ -80,7 +91,10 @@ def simulate_competing(n: int, *, random_state: int | None = None) -> Bunch:
 
 
 def competing_incidence(
-    times: ArrayLike, delta_treated: float = 0, delta_control: float = 0, reference: str | None = None
+    times: ArrayLike,
+    delta_treated: float = 0,
+    delta_control: float = 0,
+    reference: Literal["control", "jump"] | None = None,
 ) -> Array:
     """That design's incidence of cause 1, as (arms, times), if the censored are as `sensitivity` assumes."""
     curves = []

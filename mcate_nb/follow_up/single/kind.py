@@ -18,7 +18,8 @@ from ...data.inputs import Data
 from ...estimation.cross_fit import CrossFit, cross_fit_outcome
 from ...estimation.cross_fitter import CrossFitter
 from ...estimation.settings import Settings
-from .shifts import Leavers, MissingOutcomes
+from .shifts import Leavers, MissingOutcomes, Reference
+from .unadjusted import Unadjusted, complete_case_mean
 from .wording import Words
 
 # %% ../../../nbs/library/follow_up/single/50_kind.ipynb #adeda50d
@@ -35,7 +36,21 @@ class SingleVisit:
     def cross_fit(self, fitter: CrossFitter, settings: Settings, given: Mapping[str, Array]) -> CrossFit:
         return cross_fit_outcome(fitter, settings, given)
 
-    def leavers(self, cross_fit: CrossFit) -> Leavers:
+    def outcome_weights(self, cross_fit: CrossFit) -> Array:
+        return cross_fit.complete_weights
+
+    def unadjusted(self, inside: Array) -> Unadjusted:
+        return complete_case_mean(self.data, inside)
+
+    @property
+    def strategy(self) -> str:
+        return ""
+
+    @property
+    def references(self) -> Mapping[str, str]:
+        return {"control": "jump to reference"}
+
+    def leavers(self, cross_fit: CrossFit, reference: Reference = "control") -> Leavers:
         return MissingOutcomes(cross_fit)
 
     @property

@@ -8,6 +8,7 @@ __all__ = ['LEAST_RISK', 'shifted_mean', 'leavers_score', 'MissingOutcomes']
 # %% ../../../nbs/library/follow_up/single/30_shifts.ipynb #debc7594
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.special import expit, logit
@@ -17,6 +18,7 @@ from ...estimation.cross_fit import CrossFit
 
 # %% ../../../nbs/library/follow_up/single/30_shifts.ipynb #1a93cd77
 Leavers = Callable[[int, int, float], Array]  # from (arm, like, delta) to each person's score of ψ
+Reference: TypeAlias = Literal["control", "jump", "increments"]  # how the treated who leave follow the controls
 
 # %% ../../../nbs/library/follow_up/single/30_shifts.ipynb #e68fed18
 LEAST_RISK = 1e-4  # keeps the log-odds finite
@@ -33,7 +35,8 @@ def shifted_mean(mu: Array, delta: float, binary: bool) -> tuple[Array, Array]:
 # %% ../../../nbs/library/follow_up/single/30_shifts.ipynb #4c2f33bb
 def leavers_score(fit: CrossFit, arm: int, like: int, value: Array, mean: Array, correction: Array) -> Array:
     """The score of ψ from B, m and R, for the leavers of `arm` who respond `like` that arm's stayers."""
-    own, other = (fit.data.arm == a for a in (arm, like))
+    own = fit.data.arm == arm
+    other = fit.data.arm == like
     probs = np.where(np.column_stack([own, other]), fit.arm_probs[:, [arm, like]], 1)
     return mean + np.where(own, value - mean, 0) / probs[:, 0] + np.where(other, correction, 0) / probs[:, 1]
 
@@ -45,7 +48,9 @@ class MissingOutcomes:
     fit: CrossFit
 
     def __call__(self, arm: int, like: int, delta: float) -> Array:
-        fit, seen = self.fit, self.fit.data.observed
-        s, slope = shifted_mean(fit.mu[:, like], delta, fit.data.binary)
-        leaves, residual = 1 - fit.observed_prob_by_arm[:, arm], np.where(seen, (fit.y - fit.mu[:, like]) / fit.stay, 0)
-        return leavers_score(fit, arm, like, ~seen * s, leaves * s, leaves * slope * residual)
+        cross_fit = self.fit
+        seen = cross_fit.data.observed
+        s, slope = shifted_mean(cross_fit.mu[:, like], delta, cross_fit.data.binary)
+        leaves = 1 - cross_fit.observed_prob_by_arm[:, arm]
+        residual = np.where(seen, (cross_fit.y - cross_fit.mu[:, like]) / cross_fit.stay, 0)
+        return leavers_score(cross_fit, arm, like, ~seen * s, leaves * s, leaves * slope * residual)

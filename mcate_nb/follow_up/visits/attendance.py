@@ -40,39 +40,53 @@ BEYOND_CHANCE = 1e-3  # small, as every column is tested at every visit
 SCALE = 10  # with more distinct values than this, an exact repeat is unusual
 
 
-def _lacking(column: pd.Series, earlier: pd.DataFrame, completed: Array) -> Array:
-    lacking = column.isna().to_numpy()
-    if column.name not in earlier or column.nunique() <= SCALE:
-        return lacking
-    repeats = ~lacking & (column.to_numpy() == earlier[column.name].to_numpy())
-    return lacking if completed[repeats].any() else lacking | repeats
+def _chance_of_so_few(group: Array, completed: Array) -> float:
+    """Fisher's one-sided p-value for how few of the `group` completed the study."""
+    return float(stats.hypergeom.cdf(completed[group].sum(), len(group), completed.sum(), group.sum()))
 
 
 def _is_sign(lacking: Array, completed: Array, is_outcome: bool) -> bool:
     if lacking.all() or not lacking.any():
         return False
-    p_value = stats.hypergeom.cdf(completed[lacking].sum(), len(lacking), completed.sum(), lacking.sum())
+    p_value = _chance_of_so_few(lacking, completed)
     if is_outcome:
         return bool(p_value < BEYOND_CHANCE or not completed[lacking].any())
     return bool(p_value < BEYOND_CHANCE and completed[lacking].mean() < completed[~lacking].mean() / 2)
+
+# %% ../../../nbs/library/follow_up/visits/10_attendance.ipynb #5a3e9117
+def _warn_of_carried_values(table: pd.DataFrame, earlier: pd.DataFrame, completed: Array, visit: str) -> None:
+    for name in table.columns.intersection(earlier.columns):
+        repeats = table[name].notna().to_numpy() & (table[name].to_numpy() == earlier[name].to_numpy())
+        if table[name].nunique() <= SCALE or not repeats.any() or completed[repeats].any():
+            continue
+        if _chance_of_so_few(repeats, completed) < BEYOND_CHANCE:
+            warnings.warn(
+                f"At {visit}, {name!r} exactly repeats the visit before for {repeats.sum()} people, none of whom has "
+                "the final outcome. They count as having attended. If it was carried forward, the estimate is biased: "
+                "blank those values, or say who attended with present=.",
+                DataWarning,
+                stacklevel=3,
+            )
 
 # %% ../../../nbs/library/follow_up/visits/10_attendance.ipynb #0677b01d
 def find_attendance(
     table: pd.DataFrame, earlier: pd.DataFrame, completed: Array, visit: str, outcome: Hashable = None
 ) -> Array:
     """Who attended the visit of `table`, given the table of the visit before and who `completed` the study."""
-    table, earlier = tidy(table), tidy(earlier)
-    lacking = {name: _lacking(table[name], earlier, completed) for name in table}
+    table = tidy(table)
+    lacking = {name: table[name].isna().to_numpy() for name in table}
     filled = table.notna().any(axis=1).to_numpy()
+    measured = ~lacking.get(outcome, np.ones_like(filled))
     personal = table.loc[:, table.nunique(dropna=False) > 1]
-    came = (personal if personal.shape[1] else table).notna().any(axis=1).to_numpy()
+    came = measured | (personal if personal.shape[1] else table).notna().any(axis=1).to_numpy()
     used: dict[Hashable, Array] = {}
     used |= {name: gap for name, gap in lacking.items() if name in personal and (filled & ~came).any()}
     while signs := {k: gap for k, gap in lacking.items() if _is_sign(gap[came], completed[came], k == outcome)}:
-        absent = came & np.all(list(signs.values()), axis=0)
+        absent = came & ~measured & np.all(list(signs.values()), axis=0)
         if not absent.any():
             break
-        came, used = came & ~absent, used | signs
+        came = came & ~absent
+        used |= signs
     if (aside := filled & ~came).any():
         warnings.warn(
             f"At {visit}, {aside.sum()} people have no new value of {listing(used)}, and count as absent although "
@@ -81,6 +95,7 @@ def find_attendance(
             DataWarning,
             stacklevel=2,
         )
+    _warn_of_carried_values(table[came], tidy(earlier)[came], completed[came], visit)
     return came
 
 # %% ../../../nbs/library/follow_up/visits/10_attendance.ipynb #c3d5671b
@@ -99,7 +114,8 @@ def imputed_rows(frame: pd.DataFrame) -> Array:
 
 def warn_of_repeats(last: pd.Series, before: pd.Series) -> None:
     """Warn if the final outcome repeats the one before it far too often."""
-    y, previous = numbers_in(last)[0], numbers_in(before)[0]
+    y = numbers_in(last)[0]
+    previous = numbers_in(before)[0]
     if len(values := np.unique(y[~np.isnan(y)])) <= SCALE:
         return
     changes = pd.Series((y - previous)[(y > values[0]) & (y < values[-1])]).round(9).value_counts()

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from ...core import Array, DataWarning
-from ...data.columns import read_covariates
+from ...data.columns import Covariates, read_covariates
 from ...estimation.cross_fit import CrossFit, cross_fit_outcome, make_record
 from ...estimation.cross_fitter import CrossFitter, Job
 from ...estimation.nuisances import chance_of_staying, fit_nuisances, missingness_jobs, outcome_jobs
 from ...estimation.settings import Settings, observed_floor
-from .inputs import visits_of
+from .history import Visits, visits_of
 from ...regression.presets import ModelSpec
 
 # %% ../../../nbs/library/follow_up/visits/20_drop_out.ipynb #70be39c4
@@ -38,36 +38,39 @@ def _everywhere(fitter: CrossFitter, jobs: list[Job]) -> dict[str, Array]:
     return fitter([replace(job, everywhere=True) for job in jobs])
 
 
-def _stay_by_visit(fitter: CrossFitter, spec: ModelSpec) -> list[Array]:
-    """gₜ for each visit, as (folds, rows)."""
-    data, visits, shape = fitter.data, visits_of(fitter.data), (fitter.fold.max() + 1, len(fitter.fold))
-    jobs = (
-        missingness_jobs(spec, data, visits.history(t), visits.present[t + 1], visits.attended[t])
-        for t in range(len(visits.tables))
-    )
-    return [np.broadcast_to(chance_of_staying(_everywhere(fitter, own), shape[1]), shape) for own in jobs]
+def staying_after(fitter: CrossFitter, spec: ModelSpec, t: int) -> Array:
+    """gₜ from a model of its own, as (folds, rows)."""
+    visits = visits_of(fitter.data)
+    shape = (fitter.fold.max() + 1, len(fitter.fold))
+    jobs = missingness_jobs(spec, fitter.data, visits.history(t), visits.present[t + 1], visits.at_risk[t])
+    return np.broadcast_to(chance_of_staying(_everywhere(fitter, jobs), shape[1]), shape)
 
 # %% ../../../nbs/library/follow_up/visits/20_drop_out.ipynb #26f50f1a
-def _stay_pooled(fitter: CrossFitter, spec: ModelSpec) -> list[Array]:
-    data, visits, n = fitter.data, visits_of(fitter.data), len(fitter.fold)
-    base, count = visits.tables[0].frame.rename(columns=str), len(visits.tables)
-    measured = (
-        {str(name) for table in visits.tables[1:] for name in table.frame.columns} if visits.tables[0].named else set()
-    )
+def _stacked_visits(visits: Visits) -> Covariates:
+    """A row per visit and person: the baseline, the latest measurements and the visit's number."""
+    base = visits.tables[0].frame.rename(columns=str)
+    measured = {str(name) for table in visits.tables[1:] for name in table.frame.columns if visits.tables[0].named}
     latest = [base.loc[:, base.columns.isin(measured)], *(table.frame for table in visits.tables[1:])]
-    frames = [
-        pd.concat([base, part.add_prefix("latest ")], axis=1).assign(**{"visit left": f"t{t}"})
-        for t, part in enumerate(latest)
-    ]
+    frames = []
+    for t, part in enumerate(latest):
+        further = {"visit left": f"t{t}"} | (visits.intercurrent.predictors(t) if visits.intercurrent else {})
+        frames.append(pd.concat([base, part.add_prefix("latest ")], axis=1).assign(**further))
     with warnings.catch_warnings(action="ignore"):  # each table has had its warnings
-        X = read_covariates(pd.concat(frames, ignore_index=True))
+        return read_covariates(pd.concat(frames, ignore_index=True))
+
+
+def _staying_pooled(fitter: CrossFitter, spec: ModelSpec) -> list[Array]:
+    """gₜ for each visit from one model, as (folds, rows)."""
+    data = fitter.data
+    visits = visits_of(data)
+    n = len(fitter.fold)
+    count = len(visits.tables)
     person = np.tile(np.arange(n), count)
     weight, cluster = data.design(person)
     order = (data.order + n * np.arange(count)[:, None]).ravel()
     stacked = replace(data, y=data.y[person], arm=data.arm[person], weight=weight, cluster=cluster, order=order)
-    stays = visits.present[1:]
-    at_risk = visits.attended[:-1] & (visits.present[1:] != visits.present[:-1]).any(axis=1)[:, None]
-    jobs = missingness_jobs(spec, stacked, X, stays.ravel(), at_risk.ravel())
+    at_risk = visits.at_risk & (visits.present[1:] != visits.present[:-1]).any(axis=1)[:, None]
+    jobs = missingness_jobs(spec, stacked, _stacked_visits(visits), visits.present[1:].ravel(), at_risk.ravel())
     stay = chance_of_staying(_everywhere(replace(fitter, data=stacked, fold=fitter.fold[person]), jobs), n * count)
     return np.split(np.broadcast_to(stay, (fitter.fold.max() + 1, n * count)), count, axis=1)
 
@@ -78,7 +81,7 @@ def own_fold(values: Array, fitter: CrossFitter) -> Array:
 
 
 def baseline_record(fitter: CrossFitter, settings: Settings, given: Mapping[str, Array], target: Array) -> CrossFit:
-    """The record with π and μ for a `target` that has a row per fold. Its G is 1, for the caller to replace."""
+    """The cross-fit with π and μ for a `target` that has a row per fold. Its G is 1, for the caller to replace."""
     if "observed_prob" in given:
         message = "One column cannot describe drop-out over time, so the supplied observed_prob is fitted again."
         warnings.warn(message, DataWarning, stacklevel=2)
@@ -89,32 +92,51 @@ def baseline_record(fitter: CrossFitter, settings: Settings, given: Mapping[str,
     return make_record(fitter, settings, own_fold(target, fitter), found)
 
 # %% ../../../nbs/library/follow_up/visits/20_drop_out.ipynb #6fcfcd64
-def visit_chain(fitter: CrossFitter, settings: Settings, pooled: bool) -> tuple[Array, dict[str, Array]]:
-    """D₁ with a row per fold, and each person's held-out gₜ, Qₜ in both arms and Dₜ, as (rows, visits, ...)."""
-    data, visits, spec = fitter.data, visits_of(fitter.data), settings.models["outcome"]
-    fitted = np.stack((_stay_pooled if pooled else _stay_by_visit)(fitter, settings.models["missingness"]), axis=-1)
-    stay, target = bounded_steps(fitted, observed_floor(settings.clip, data)), data.y
+def step_through(fitter: CrossFitter, settings: Settings, staying: Array) -> tuple[Array, dict[str, Array]]:
+    """As `visit_chain`, given each gₜ as (folds, rows, visits)."""
+    data = fitter.data
+    visits = visits_of(data)
+    stay = bounded_steps(staying, observed_floor(settings.clip, data))
     if np.any((np.cumprod(stay, axis=-1) < 1e-12) & visits.present[1:].T):
         raise ValueError("Someone who stayed has a fitted probability of 0 to do so. Use clip='auto'.")
-    expected, corrected = np.full((*stay.shape[1:], 2), np.nan), np.full(stay.shape[1:], np.nan)
-    for t in range(len(visits.tables) - 1, 0, -1):
-        came, stayed = visits.attended[t], visits.present[t + 1]
-        means = _everywhere(fitter, outcome_jobs(spec, data, visits.history(t), target, came & stayed, came))
-        by_arm = np.concatenate(list(means.values()), axis=-1)
+    expected = np.full((*stay.shape[1:], 2), np.nan)
+    corrected = np.full(stay.shape[1:], np.nan)
+    target = data.y
+    for t in reversed(range(visits.first_step, len(visits.tables))):
+        at_risk = visits.at_risk[t]
+        stayed = visits.present[t + 1]
+        jobs = outcome_jobs(settings.models["outcome"], data, visits.history(t), target, at_risk & stayed, at_risk)
+        by_arm = np.concatenate(list(_everywhere(fitter, jobs).values()), axis=-1)
         own = np.where(data.arm == 1, by_arm[..., 1], by_arm[..., 0])
-        target = np.where(came, step_back(target, own, stayed, stay[..., t]), target)
-        expected[:, t], corrected[:, t] = own_fold(by_arm, fitter), own_fold(target, fitter)
+        target = np.where(at_risk, step_back(target, own, stayed, stay[..., t]), target)
+        expected[:, t] = own_fold(by_arm, fitter)
+        corrected[:, t] = own_fold(target, fitter)
+    target = np.broadcast_to(target, stay.shape[:2])
     return target, {"stay": own_fold(stay, fitter), "expected": expected, "corrected": corrected}
+
+# %% ../../../nbs/library/follow_up/visits/20_drop_out.ipynb #949e2ca0
+def visit_chain(fitter: CrossFitter, settings: Settings, pooled: bool) -> tuple[Array, dict[str, Array]]:
+    """D₁ with a row per fold, and each person's held-out gₜ, Qₜ in both arms and Dₜ, as (rows, visits, ...)."""
+    spec = settings.models["missingness"]
+    count = len(visits_of(fitter.data).tables)
+    staying = _staying_pooled(fitter, spec) if pooled else [staying_after(fitter, spec, t) for t in range(count)]
+    return step_through(fitter, settings, np.stack(staying, axis=-1))
+
+# %% ../../../nbs/library/follow_up/visits/20_drop_out.ipynb #ff3c3fa3
+def with_steps(cross_fit: CrossFit, steps: Mapping[str, Array], settings: Settings) -> CrossFit:
+    """The cross-fit with the probabilities of staying that the chain's `steps` hold."""
+    data = cross_fit.data
+    first = steps["stay"][:, : visits_of(data).first_step].prod(axis=1)
+    to_end = np.maximum(steps["stay"].prod(axis=1), observed_floor(settings.clip, data))
+    own = {**steps, "expected": steps["expected"][np.arange(len(data.y)), :, data.arm]}
+    return replace(cross_fit, stay=first, stay_to_end=to_end, workings=own)
 
 # %% ../../../nbs/library/follow_up/visits/20_drop_out.ipynb #b07523cb
 def cross_fit_visits(fitter: CrossFitter, settings: Settings, given: Mapping[str, Array], pooled: bool) -> CrossFit:
-    """The record for an outcome measured after some visits."""
-    if len(visits_of(fitter.data).tables) == 1:
+    """The cross-fit for an outcome measured after some visits."""
+    if not visits_of(fitter.data).beyond_baseline:
         return cross_fit_outcome(fitter, settings, given)
     target, steps = visit_chain(fitter, settings, pooled)
-    record = baseline_record(fitter, settings, given, target)
+    cross_fit = with_steps(baseline_record(fitter, settings, given, target), steps, settings)
     only_staying = replace(settings, models={"propensity": 0.5, "missingness": settings.models["missingness"]})
-    completing = cross_fit_outcome(fitter, only_staying, {}).observed_prob_by_arm
-    own = steps | {"expected": steps["expected"][np.arange(len(record.y)), :, fitter.data.arm]}
-    to_end = np.maximum(own["stay"].prod(axis=1), observed_floor(settings.clip, fitter.data))
-    return replace(record, stay=own["stay"][:, 0], stay_to_end=to_end, stay_in_each_arm=completing, workings=own)
+    return replace(cross_fit, stay_in_each_arm=cross_fit_outcome(fitter, only_staying, {}).observed_prob_by_arm)

@@ -16,9 +16,10 @@ from ...estimation.cross_fit import CrossFit
 from ...estimation.cross_fitter import CrossFitter
 from ...estimation.settings import Settings
 from ..single.kind import SingleVisit
-from ..single.shifts import Leavers
+from ..single.shifts import Leavers, Reference
 from .drop_out import cross_fit_visits
-from .inputs import visits_of
+from .history import visits_of
+from .references import LostEffect
 from .shifts import MissedVisits
 from .wording import VisitWords
 
@@ -27,19 +28,28 @@ class SeveralVisits(SingleVisit):
     """An outcome that is measured after some visits."""
 
     @property
-    def _has_visits(self) -> bool:
-        return len(visits_of(self.data).tables) > 1
+    def strategy(self) -> str:
+        events = visits_of(self.data).intercurrent
+        return "" if events is None else events.describe(self.data)
+
+    @property
+    def references(self) -> Mapping[str, str]:
+        if not visits_of(self.data).beyond_baseline:
+            return super().references
+        return {"jump": "jump to reference", "control": "copy reference", "increments": "copy increments in reference"}
 
     def cross_fit(self, fitter: CrossFitter, settings: Settings, given: Mapping[str, Array]) -> CrossFit:
         return cross_fit_visits(fitter, settings, given, settings.pooled)
 
-    def leavers(self, cross_fit: CrossFit) -> Leavers:
-        return MissedVisits(cross_fit) if self._has_visits else super().leavers(cross_fit)
+    def leavers(self, cross_fit: CrossFit, reference: Reference = "control") -> Leavers:
+        if not visits_of(self.data).beyond_baseline:
+            return super().leavers(cross_fit)
+        return MissedVisits(cross_fit) if reference == "control" else LostEffect(MissedVisits(cross_fit), reference)
 
     def counts_over_time(self, inside: Array) -> dict[str, pd.DataFrame]:
-        if not self._has_visits:
-            return {}
         visits = visits_of(self.data)
+        if len(visits.tables) == 1:
+            return {}
         present = visits.present[:, inside].sum(axis=1)
         attended = visits.attended[:, inside].sum(axis=1)
         counts = {"attended": attended, "missed": present - attended, "left": -np.diff(present, prepend=present[0])}

@@ -18,7 +18,8 @@ from ...estimation.cross_fitter import CrossFitter, Job
 from ...estimation.settings import Settings
 from ..single.shifts import leavers_score, shifted_mean
 from .drop_out import step_back, visit_chain
-from .inputs import Visits, visits_of
+from .earlier import refitter
+from .history import Visits, visits_of
 from ...regression.presets import make_model
 
 # %% ../../../nbs/library/follow_up/visits/30_shifts.ipynb #fa080fbb
@@ -32,33 +33,39 @@ class Steps:
 
     def parts(self, visits: Visits, delta: float, binary: bool) -> tuple[Array, Array]:
         """B and R."""
-        came, (s, slope) = visits.attended[:-1].T, shifted_mean(self.expected, delta, binary)
+        at_risk = visits.at_risk.T
+        s, slope = shifted_mean(self.expected, delta, binary)
         correction = self.speaks_for * slope * (self.corrected - self.expected)
-        return np.sum(s, axis=1, where=came & ~visits.present[1:].T), np.sum(correction, axis=1, where=came)
+        return np.sum(s, axis=1, where=at_risk & ~visits.present[1:].T), np.sum(correction, axis=1, where=at_risk)
 
 # %% ../../../nbs/library/follow_up/visits/30_shifts.ipynb #b45113f5
 MOST_ODDS = 100  # on being treated, given the history: no control speaks for more leavers than this
 
 
-def _control_weights(fit: CrossFit, fitter: CrossFitter, settings: Settings) -> Array:
+def _control_weights(cross_fit: CrossFit, fitter: CrossFitter, settings: Settings) -> Array:
     """ωₜ for treated leavers who respond like controls."""
-    visits, treated, jobs = visits_of(fit.data), fit.data.arm == 1, []
-    model, count = make_model(settings.models["missingness"], "missingness"), len(visits.tables)
-    for t, came in enumerate(visits.attended[:-1]):
-        jobs.append(
-            Job(f"missingness, {t}", model, visits.history(t), 1.0 * visits.present[t + 1], came & treated, came)
-        )
-        jobs += [Job(f"arm, {t}", model, visits.history(t), 1.0 * treated, came, came)] if t else []
-    found = fitter(jobs)
-    leaves = 1 - np.hstack([found[f"missingness, {t}"] for t in range(count)]).clip(0, 1)
-    prob = np.hstack([found[f"arm, {t}"] for t in range(1, count)]).clip(0, MOST_ODDS / (1 + MOST_ODDS))
-    leaves[:, 1:] *= prob / (1 - prob) * fit.arm_probs[:, :1] / fit.arm_probs[:, 1:]
-    return leaves
+    visits = visits_of(cross_fit.data)
+    treated = cross_fit.data.arm == 1
+    model = make_model(settings.models["missingness"], "missingness")
+    weights = []
+    for t, at_risk in enumerate(visits.at_risk):
+        history = visits.history(t)
+        jobs = [Job("missingness", model, history, 1.0 * visits.present[t + 1], at_risk & treated, at_risk)]
+        jobs += [Job("arm", model, history, 1.0 * treated, at_risk, at_risk)] * (t >= visits.first_step)
+        found = fitter(jobs)
+        weight = 1 - found["missingness"][:, 0].clip(0, 1)
+        if "arm" in found:
+            prob = found["arm"][:, 0].clip(0, MOST_ODDS / (1 + MOST_ODDS))
+            weight *= prob / (1 - prob) * cross_fit.arm_probs[:, 0] / cross_fit.arm_probs[:, 1]
+        weights.append(weight)
+    return np.column_stack(weights)
 
 
-def _from_baseline(fit: CrossFit, mu: Array, expected: Array, corrected: Array, speaks_for: Array) -> Steps:
-    """The chain's steps, with the baseline's put first."""
-    first = step_back(fit.y, mu, ~np.isnan(fit.y), fit.stay)
+def _from_baseline(cross_fit: CrossFit, mu: Array, expected: Array, corrected: Array, speaks_for: Array) -> Steps:
+    """The chain's steps, with the baseline's put first if the chain ended before it."""
+    if visits_of(cross_fit.data).first_step == 0:
+        return Steps(expected, corrected, speaks_for)
+    first = step_back(cross_fit.y, mu, ~np.isnan(cross_fit.y), cross_fit.stay)
     return Steps(np.column_stack([mu, expected[:, 1:]]), np.column_stack([first, corrected[:, 1:]]), speaks_for)
 
 # %% ../../../nbs/library/follow_up/visits/30_shifts.ipynb #2e48c1b2
@@ -70,17 +77,15 @@ class MissedVisits:
 
     @cached_property
     def _refit(self) -> tuple[CrossFitter, Settings, Mapping[str, Array]]:
-        if (settings := self.fit.settings) is None:
-            raise ValueError("This record does not say which models made it.")
-        fitter = CrossFitter(self.fit.data.learning_from(), self.fit.fold, self.fit.seed, settings.n_jobs)
+        fitter, settings = refitter(self.fit)
         with one_thread():
             return fitter, settings, visit_chain(fitter, settings, pooled=False)[1]
 
     @cached_property
     def _own(self) -> Steps:
-        fit, received = self.fit, (np.arange(len(self.fit.y)), ..., self.fit.data.learning_from().arm)
-        chain = fit.workings or {**self._refit[2], "expected": self._refit[2]["expected"][received]}
-        return _from_baseline(fit, fit.mu[received], chain["expected"], chain["corrected"], 1 - chain["stay"])
+        received = (np.arange(len(self.fit.y)), ..., self.fit.data.learning_from().arm)
+        chain = self.fit.workings or {**self._refit[2], "expected": self._refit[2]["expected"][received]}
+        return _from_baseline(self.fit, self.fit.mu[received], chain["expected"], chain["corrected"], 1 - chain["stay"])
 
     @cached_property
     def _control(self) -> Steps:
@@ -89,7 +94,7 @@ class MissedVisits:
         return _from_baseline(self.fit, self.fit.mu0, chain["expected"][..., 0], chain["corrected"], weights)
 
     def __call__(self, arm: int, like: int, delta: float) -> Array:
-        fit, binary = self.fit, self.fit.data.binary
-        value, correction = (self._own if like == arm else self._control).parts(visits_of(fit.data), delta, binary)
-        mean = (1 - fit.observed_prob_by_arm[:, arm]) * shifted_mean(fit.mu[:, like], delta, binary)[0]
-        return leavers_score(fit, arm, like, value, mean, correction)
+        data = self.fit.data
+        value, correction = (self._own if like == arm else self._control).parts(visits_of(data), delta, data.binary)
+        mean = (1 - self.fit.observed_prob_by_arm[:, arm]) * shifted_mean(self.fit.mu[:, like], delta, data.binary)[0]
+        return leavers_score(self.fit, arm, like, value, mean, correction)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import product
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -19,20 +20,24 @@ from scipy.optimize import brentq
 from ...core import Array, check_choice, check_level
 from ...estimation.cross_fit import CrossFit
 from ...follow_up.kinds import kind_of
+from ...follow_up.single.shifts import Reference
 from ..standard_errors import Scores, without_empty_note
 
 # %% ../../../nbs/library/summaries/sensitivity/10_missing_outcomes.ipynb #0b1f2af7
 class Departures:
-    """The records' scores under departures from missing at random. Models and scores are kept between calls."""
+    """The cross-fits' scores under departures from missing at random. Models and scores are kept between calls."""
 
-    def __init__(self, splits: Sequence[CrossFit], reference: str | None = None) -> None:
+    def __init__(self, splits: Sequence[CrossFit], reference: Reference | None = None) -> None:
         if reference is not None:
-            check_choice("reference", reference, ["control"])
-        self.splits, self.usual, self.treated_like = splits, Scores.of(splits), int(reference is None)
-        self.leavers = [cache(partial(kind_of(split.data).leavers(split))) for split in splits]
+            check_choice("reference", reference, get_args(Reference))
+        self.splits = splits
+        self.reference = reference
+        self.usual = Scores.of(splits)
+        self.treated_like = int(reference is None)
+        self.leavers = [cache(partial(kind_of(own.data).leavers(own, reference or "control"))) for own in splits]
 
     def added(self, delta_treated: float, delta_control: float) -> list[Array]:
-        """What the shifts add to each split's scores."""
+        """What the shifts add to each cross-fit's scores."""
         cases = [(1, self.treated_like, float(delta_treated)), (0, 0, float(delta_control))]
         changed = [(a, like, delta) for a, like, delta in cases if like != a or delta]
         none = np.zeros(len(self.splits[0].y))
@@ -42,7 +47,8 @@ class Departures:
 
     def effect(self, delta_treated: float, delta_control: float, level: float) -> pd.Series:
         """The average effect under the shifts."""
-        scores = [split.scores + more for split, more in zip(self.splits, self.added(delta_treated, delta_control))]
+        added = self.added(delta_treated, delta_control)
+        scores = [cross_fit.scores + more for cross_fit, more in zip(self.splits, added)]
         return replace(self.usual, values=scores).mean(level)
 
 # %% ../../../nbs/library/summaries/sensitivity/10_missing_outcomes.ipynb #c65ab2f3
@@ -70,12 +76,11 @@ def _first_zero(distance: Callable[[float], float]) -> float | None:
 def tipping_points(splits: Sequence[CrossFit] | Departures, level: float) -> list[tuple[float, float, str]]:
     """The shifts (treated, control) at which the interval or the estimate reaches zero, with a note for each."""
     analysis = splits if isinstance(splits, Departures) else Departures(splits)
-    start, found = analysis.effect(0, 0, level), []
+    start = analysis.effect(0, 0, level)
     sign = 1 if start["estimate"] > 0 else -1
-    targets, up = (
-        {"interval": "lower" if sign > 0 else "upper", "estimate": "estimate"},
-        kind_of(analysis.usual.data).farthest_shift,
-    )
+    targets = {"interval": "lower" if sign > 0 else "upper", "estimate": "estimate"}
+    up = kind_of(analysis.usual.data).farthest_shift
+    found = []
     ways = {"treated": (-sign * up, 0.0), "control": (0.0, sign * up)}
     for (name, column), (arm, far) in product(targets.items(), ways.items()):
 
@@ -102,13 +107,24 @@ def read_deltas(value: ArrayLike | None, name: str) -> Array:
     return deltas
 
 
-def _usual_cases(analysis: Departures, level: float) -> list[tuple[float, float, str]]:
-    if not analysis.treated_like:
-        return [(0.0, 0.0, "the treated who leave respond like controls")]
-    steps = float(f"{delta_unit(analysis.splits[0]):.1g}") * np.array([-1, -0.5, 0.5, 1])
-    usual = kind_of(analysis.usual.data).words.assumption
-    shifts = [*((d, 0.0, "") for d in steps), *((0.0, d, "") for d in steps)]
-    return [(0.0, 0.0, usual), *shifts, *tipping_points(analysis, level)]
+def _starting_note(analysis: Departures) -> str:
+    """What is assumed without a shift."""
+    kind = kind_of(analysis.usual.data)
+    if analysis.reference is None:
+        return kind.words.assumption
+    name = kind.references.get(analysis.reference, kind.references["control"])
+    return f"{name}; the repeated-sampling standard error, which is below that of Rubin's rules"
+
+
+def _cases(
+    analysis: Departures, delta_treated: ArrayLike | None, delta_control: ArrayLike | None
+) -> list[tuple[float, float, str]]:
+    """The shifts (treated, control) of the table's rows, with a note for each."""
+    if delta_treated is None and delta_control is None and analysis.reference is None:
+        steps = float(f"{delta_unit(analysis.splits[0]):.1g}") * np.array([-1, -0.5, 0.5, 1])
+        return [(0.0, 0.0, _starting_note(analysis)), *((d, 0.0, "") for d in steps), *((0.0, d, "") for d in steps)]
+    first, *others = product(read_deltas(delta_treated, "delta_treated"), read_deltas(delta_control, "delta_control"))
+    return [(*first, _starting_note(analysis) if analysis.reference else ""), *((*pair, "") for pair in others)]
 
 # %% ../../../nbs/library/summaries/sensitivity/10_missing_outcomes.ipynb #c4d3d55b
 def sensitivity_table(
@@ -116,21 +132,18 @@ def sensitivity_table(
     delta_treated: ArrayLike | None,
     delta_control: ArrayLike | None,
     level: float,
+    tipping: bool = False,
 ) -> pd.DataFrame:
-    """The average effect for each pair of shifts. With none given: a few for each arm, and the tipping points."""
+    """The average effect for each pair of shifts. With no shift or reference: a few shifts, and the tipping points."""
     check_level(level)
     analysis = splits if isinstance(splits, Departures) else Departures(splits)
-    if delta_treated is None and delta_control is None:
-        cases = _usual_cases(analysis, level)
-    else:
-        pairs = product(read_deltas(delta_treated, "delta_treated"), read_deltas(delta_control, "delta_control"))
-        cases = [(treated, control, "") for treated, control in pairs]
-    table = pd.DataFrame([analysis.effect(treated, control, level) for treated, control, _ in cases])
-    table, shifts = (
-        table.reset_index(drop=True),
-        pd.DataFrame(cases, columns=["delta_treated", "delta_control", "note"]),
-    )
-    ends, tipped = table[["estimate", "lower", "upper"]], shifts["note"].str.startswith("tipping").to_numpy()[:, None]
+    cases = _cases(analysis, delta_treated, delta_control)
+    if tipping or (delta_treated is None and delta_control is None and analysis.reference is None):
+        cases += tipping_points(analysis, level)
+    shifts = pd.DataFrame(cases, columns=["delta_treated", "delta_control", "note"])
+    table = pd.DataFrame([analysis.effect(treated, control, level) for treated, control, _ in cases], shifts.index)
+    ends = table[["estimate", "lower", "upper"]]
+    tipped = shifts["note"].str.startswith("tipping").to_numpy()[:, None]
     table[ends.columns] = np.where(tipped & (ends.abs() < 1e-4 * table["std_error"].min()), 0, ends)  # rounding error
     table[ends.columns] = table[ends.columns].clip(*analysis.usual.data.effect_bounds)
     return without_empty_note(pd.concat([shifts.iloc[:, :2], table, shifts["note"]], axis=1))
