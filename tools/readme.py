@@ -2,11 +2,10 @@
 
 import base64
 import re
-from pathlib import Path
 
 import nbformat
+from pages import DIRECTIVE, ROOT
 
-ROOT = Path(__file__).resolve().parent.parent
 FIGURE = "nbs/readme_figure.png"
 
 
@@ -19,11 +18,14 @@ def render(cell: nbformat.NotebookNode) -> list[str]:
     """A cell and its outputs as Markdown."""
     if cell.cell_type == "markdown":
         return [from_root(cell.source)]
-    parts = [] if cell.source.startswith("#|") else [f"```python\n{cell.source}\n```"]
-    for output in [] if cell.source.startswith("#| hide") else cell.outputs:
+    directives = dict(DIRECTIVE.findall(cell.source))
+    if "hide" in directives:
+        return []
+    parts = [] if directives.get("echo") == "false" else [f"```python\n{DIRECTIVE.sub('', cell.source)}\n```"]
+    for output in cell.outputs:
         if "image/png" in output.get("data", {}):
             (ROOT / FIGURE).write_bytes(base64.b64decode(output.data["image/png"]))
-            parts.append(f"![The estimated effect, with its band]({FIGURE})")
+            parts.append(f"![{directives['fig-alt']}]({FIGURE})")
         elif "text/markdown" in output.get("data", {}):
             parts.append(from_root(output.data["text/markdown"].strip()))
         elif "text" in output:
