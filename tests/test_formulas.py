@@ -8,15 +8,32 @@ import pytest
 from helpers import make
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.optimize import nnls
 from scipy.special import expit, logit
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Bunch
 
 from mcate_nb import MultiArmLearner
 from mcate_nb.estimation.settings import propensity_floors
+from mcate_nb.regression.super_learner import FoldStack
 from mcate_nb.summaries.decisions.values import Values
 from mcate_nb.summaries.effects.averages import simultaneous_quantile
 
 N = 900
+
+
+class Given(RegressorMixin, BaseEstimator):
+    """A model that learns nothing, so that only its weight in a stack depends on the data."""
+
+    def __init__(self, function):
+        self.function = function
+
+    def fit(self, X, y):
+        self.is_fitted_ = True
+        return self
+
+    def predict(self, X):
+        return self.function(np.asarray(X, dtype=float)[:, 0])
 
 
 def study(binary, seed=0):
@@ -100,6 +117,18 @@ def test_complete_weights_use_the_whole_follow_up(continuous):
     over_visits = replace(cross_fit, stay_to_end=cross_fit.stay / 2)
     assert_allclose(over_visits.arm_weights, continuous.weights)
     assert_allclose(over_visits.complete_weights, 2 * continuous.weights)
+
+
+def test_stacking_weights_come_from_all_the_other_folds(continuous):
+    X, y, arm = continuous.inputs
+    fold = np.arange(N) % 4
+    candidates = [Given(np.sinh), Given(np.sign)]
+    found = make(outcome_model=FoldStack(candidates), cv=fold).fit(X, y, arm).nuisances_.mu1
+    predictions = np.column_stack([candidate.predict(X) for candidate in candidates])
+    for k in range(4):
+        rows = (fold != k) & (arm == 1) & ~np.isnan(y)
+        weights, _ = nnls(predictions[rows], y[rows])
+        assert_allclose(found[fold == k], predictions[fold == k] @ weights / weights.sum())
 
 
 def test_effective_sample_size(continuous):

@@ -8,5 +8,6 @@ from .individual import plot_individual_effects
 from .sensitivity import plot_tipping_point
 from .studies import plot_errors
 from .survival import plot_survival_curves
+from .visits import plot_visit_effects
 
 __all__ = [name for name in dir() if name.startswith("plot_")]

@@ -18,7 +18,7 @@ from ...data.inputs import Data, refuse_copies
 from ...estimation.cross_fit import CrossFit
 from ...estimation.cross_fitter import CrossFitter
 from ...estimation.settings import Settings
-from ..single.shifts import Leavers
+from ..single.shifts import Leavers, Reference
 from ..single.unadjusted import Unadjusted
 from .censoring import cross_fit_survival
 from .shifts import CensoredTimes
@@ -71,7 +71,7 @@ class Survival:
     def cross_fit(self, fitter: CrossFitter, settings: Settings, given: Mapping[str, Array]) -> CrossFit:
         return cross_fit_survival(fitter, settings, given, target_of(self.data))
 
-    def leavers(self, cross_fit: CrossFit, reference: str = "control") -> Leavers:
+    def leavers(self, cross_fit: CrossFit, reference: Reference = "control") -> Leavers:
         if reference == "increments":
             raise ValueError(
                 "reference='increments' needs an outcome measured at visits. For a time to an event use "
