@@ -2,13 +2,14 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -22,14 +23,19 @@ from joblib import parallel_config
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
-from mcate_nb import HonestForest, MDRLearner, TLearner
+from mcate_nb import DRLearner, HonestForest, MDRLearner, TLearner
 from mcate_nb.cli import main
 from mcate_nb.dgps import simulate
 from mcate_nb.estimators.sharing import SharedFits
 from mcate_nb.reproduction.paper_learners import preset_settings, study_learners
-from mcate_nb.study import Bands, load_study, run_study
+from mcate_nb.reproduction.workers import run_on_dask
+from mcate_nb.study import PUBLISHED, Bands, load_study, run_study
 
 SMALL = {"preset": "linear", "dgps": [1, 3], "sizes": [150], "n_test": 200, "replicates": 12, "progress": False}
+TWO = SMALL | {"dgps": [1], "replicates": 2, "learners": ["T-available"]}
+DATA = Path(__file__).parent / "data"
+# What release 0.2.0 was asked for when it wrote data/published_0.2.0, with the shortcuts and without.
+PUBLISHED_SMALL = {"as_published": True, "dgps": [2], "sizes": [100], "n_test": 20, "cv": 2, "progress": False}
 LOOPBACK = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
 
 
@@ -60,7 +66,7 @@ def as_first_released(folder, edit=lambda learner: None):
     (folder / "study.json").write_text(json.dumps(record))
     for path in finished(folder):
         with np.load(path) as file:
-            arrays = {name: file[name] for name in file if name != "revision"}
+            arrays = {name: file[name] for name in file if name not in ("revision", "name")}
         np.savez(path, **arrays)
 
 
@@ -95,6 +101,59 @@ def test_a_truncated_replicate_is_recomputed(tmp_path, serial):
     with pytest.warns(UserWarning, match="damaged"):
         assert load_study(tmp_path).errors.replicates.min() == 1
     assert_frame_equal(run_study(tmp_path, **SMALL).errors, serial, check_exact=True)
+
+
+@pytest.fixture(scope="module")
+def two_replicates(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("two")
+    return folder, run_study(folder, **TWO).errors
+
+
+@pytest.fixture
+def study_copy(two_replicates, tmp_path):
+    return Path(shutil.copytree(two_replicates[0], tmp_path / "study"))
+
+
+@pytest.mark.parametrize(
+    "stray", ["0_150_1 (copy).npz", "0_150_1_old.npz", "0_150_01.npz", "0_150_1.npz.bak", "0_150_-1.npz", "7_150_1.npz"]
+)
+def test_a_stray_file_is_named_and_left_out(study_copy, two_replicates, stray):
+    shutil.copy(finished(study_copy)[1], study_copy / "replicates" / stray)
+    for call in (load_study, partial(run_study, **TWO)):
+        with pytest.warns(UserWarning, match=f"Not replicates of this study.*{re.escape(stray)}") as heard:
+            assert_frame_equal(call(study_copy).errors, two_replicates[1])
+        assert len(heard) == 1
+    assert (study_copy / "replicates" / stray).exists()
+
+
+@pytest.mark.parametrize("source", ["replicates/0_150_0.npz", "truth_0.npz", DATA / "study_v1/replicates/0_150_1.npz"])
+def test_another_file_under_a_replicates_name_is_not_counted(study_copy, two_replicates, source):
+    shutil.copy(study_copy / source, study_copy / "replicates/0_150_1.npz")
+    with pytest.warns(UserWarning, match="0_150_1.npz is damaged, or is a copy"):
+        assert load_study(study_copy).errors.replicates.max() == 1
+    assert_frame_equal(run_study(study_copy, **TWO).errors, two_replicates[1])
+
+
+def test_damage_to_the_other_files_is_named(study_copy):
+    shutil.copy(finished(study_copy)[0], study_copy / "truth_0.npz")
+    with pytest.raises(ValueError, match="truth_0.npz .* damaged"):
+        load_study(study_copy)
+    for settings, message in [({"preset": "linear"}, "lacks the settings"), (3, "study.json is damaged")]:
+        (study_copy / "study.json").write_text(json.dumps({"format_version": 1, "settings": settings}))
+        with pytest.raises(ValueError, match=message):
+            load_study(study_copy)
+    with pytest.raises(ValueError, match="is a file"):
+        run_study(study_copy / "study.json", **TWO)
+
+
+def test_named_learners_give_their_rows_of_the_whole_study(tmp_path, serial, capsys):
+    some = run_study(tmp_path / "some", **SMALL | {"dgps": [1]}, learners=["IPW", "DR-impute"]).errors
+    assert_frame_equal(some, serial.query("dgp == 1 and learner in ['IPW', 'DR-impute']").reset_index(drop=True))
+    with pytest.raises(ValueError, match="learners must be one of 'mDR'.*got 'DR'"):
+        run_study(tmp_path / "other", **SMALL, learners=["DR"])
+    flags = "--preset linear --dgps 1 --sizes 150 --n-test 50 --replicates 2 --jobs 1 --learners IPW"
+    assert main(["study", str(tmp_path / "one"), *flags.split()]) == 0
+    assert "mDR" not in capsys.readouterr().out
 
 
 def test_a_cluster_grows_from_nothing_and_loses_a_worker(tmp_path, serial, trial, capsys):
@@ -136,6 +195,17 @@ def test_a_lost_scheduler_is_named(tmp_path):
             wait_until(lambda: len(cluster.scheduler.tasks) == 24)
         with pytest.raises(OSError, match="Lost the Dask scheduler"):
             study.result()
+
+
+def test_a_tasks_own_error_is_not_blamed_on_the_scheduler():
+    def fail(kind):
+        raise kind("cohort.csv")
+
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp://", **LOOPBACK) as cluster:
+        for kind in (FileNotFoundError, ConnectionResetError, CancelledError, KeyError):
+            with pytest.raises(kind, match="cohort.csv") as raised:
+                dict(run_on_dask({"reading": partial(fail, kind)}, cluster.scheduler_address))
+            assert "raised by the task 'reading'" in raised.value.__notes__[0]
 
 
 @pytest.mark.parametrize(
@@ -183,13 +253,13 @@ def test_coverage_table(tmp_path):
 
 def test_format_version_1_opens():
     """A folder written by the first release, with the table that it gave then."""
-    folder = Path(__file__).parent / "data" / "study_v1"
+    folder = DATA / "study_v1"
     assert_frame_equal(load_study(folder).errors, pd.read_csv(folder / "errors.csv"), check_dtype=False)
 
 
 def test_format_version_1_resumes_with_the_same_numbers(tmp_path):
     """Its last replicate, computed again today, is what the first release stored."""
-    shutil.copytree(Path(__file__).parent / "data" / "study_v1", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(DATA / "study_v1", tmp_path, dirs_exist_ok=True)
     finished(tmp_path)[-1].unlink()
     stored = load_study(tmp_path).settings
     options = {name: stored[name] for name in ("preset", "sizes", "n_test", "seed")}
@@ -233,6 +303,7 @@ def test_as_published_sets_the_published_options(tmp_path, monkeypatch):
     assert [settings[name] for name in ("preset", "noise_sd", "update", "rows")] == ["paper", 0.5, *["observed"] * 2]
     learners = settings["learner_settings"]
     assert [learners["mEP"][name] for name in ("update", "cv", "clip")] == ["observed", 10, 0.01]
+    assert learners["DR-impute"]["class"] == "_AuthorsImputedDR"
     assert learners["IPW"]["rows"] == "observed" and learners["T-impute"]["outcome_model"]["imputer"] == "paper"
     with pytest.raises(ValueError, match="imputation was 'full library'"):
         run_study(tmp_path, preset="paper", noise_sd=0.5, update="observed", rows="observed", shortcuts=True, cv=10)
@@ -249,6 +320,42 @@ def test_as_published_refuses_other_options(tmp_path, clash, capsys):
         assert main(["study", str(tmp_path), "--as-published", flag := f"--{name.replace('_', '-')}", str(value)]) == 1
         assert f"--as-published means {flag}" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_published_study_of_the_last_release_resumes_with_its_imputed_dr(tmp_path):
+    """Its replicate, computed again today, is what the release stored, and not what a new study gives."""
+
+    def imputed_dr(folder):
+        names = load_study(folder).settings["learners"]
+        with np.load(finished(folder)[0]) as file:
+            return file["estimates"][names.index("DR-impute")]
+
+    old = Path(shutil.copytree(DATA / "published_0.2.0/shortcuts", tmp_path / "old"))
+    stored = imputed_dr(old)
+    finished(old)[0].unlink()
+    with pytest.warns(UserWarning, match="began with imputed DR as the paper's text describes it"):
+        run_study(old, **PUBLISHED_SMALL, shortcuts=True, replicates=1)
+    run_study(tmp_path / "new", **PUBLISHED_SMALL, shortcuts=True, replicates=1, learners=["DR-impute"])
+    # The networks magnify another processor's rounding, so the two are compared and neither is asked to be exact.
+    assert np.linalg.norm(imputed_dr(old) - stored) < np.linalg.norm(imputed_dr(tmp_path / "new") - stored) / 2
+
+
+def test_only_an_earlier_releases_study_keeps_the_texts_imputed_dr(tmp_path, monkeypatch):
+    planned = []
+
+    def note_the_learner(tasks, n_jobs):
+        (task,) = tasks.values()
+        planned.append(task.args[0].learners["DR-impute"])
+        yield from ()
+
+    monkeypatch.setattr("mcate_nb.reproduction.study.run_locally", note_the_learner)
+    old = shutil.copytree(DATA / "published_0.2.0/full", tmp_path / "old")
+    with pytest.warns(UserWarning, match="keeps that learner"):
+        run_study(old, **PUBLISHED_SMALL, replicates=1)
+    assert type(planned[0]) is DRLearner
+    run_study(tmp_path / "new", **PUBLISHED_SMALL | PUBLISHED | {"as_published": False}, replicates=1)
+    with pytest.raises(ValueError, match="DR-impute.class was 'DRLearner'"):
+        run_study(tmp_path / "new", **PUBLISHED_SMALL, replicates=1)
 
 
 def test_the_imputation_model_can_be_spared_the_shortcuts():

@@ -9,6 +9,7 @@ __all__ = ['add_arguments', 'run']
 import argparse
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -16,7 +17,8 @@ from matplotlib.figure import Figure
 from .output import png, save
 from ..plots import plot_errors
 from ..regression.presets import PRESETS
-from ..reproduction.study import PUBLISHED, Bands, run_study
+from ..reproduction.paper_learners import nine_learners
+from ..reproduction.study import PUBLISHED, Bands, StudyResult, run_study
 from ..summaries.tables import Tables
 
 # %% ../../nbs/library/command/70_study.ipynb #74d28e8c
@@ -25,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, metavar="FOLDER", nargs="?", default=Path("mcate_study"), help="default mcate_study")
     published = " ".join(_flag(*setting) for setting in PUBLISHED.items())
-    add("--as-published", action="store_true", help=f"the settings that reproduce the paper's tables: {published}")
+    add("--as-published", action="store_true", help=f"as in the paper's tables: {published}, and its imputed DR")
     add("--preset", choices=PRESETS, help="the models (default auto)")
     cheaper = "a much cheaper version of the paper preset; with --as-published, imputation keeps the full library"
     add("--shortcuts", action="store_true", help=cheaper)
@@ -33,6 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--replicates", type=int, default=500, help="for each DGP and size (default 500, as in the paper)")
     add("--dgps", type=int, nargs="+", default=[1, 2, 3], help="default 1 2 3")
     add("--sizes", type=int, nargs="+", default=[400, 800, 1600, 3200], help="default 400 800 1600 3200")
+    nine = list(nine_learners())
+    add("--learners", nargs="+", choices=nine, metavar="NAME", help=f"any of {', '.join(nine)} (default: all)")
     add("--update", choices=["all", "observed"], help="the rows that EP updates (default all)")
     add("--rows", choices=["all", "observed"], help="the rows of IPW's final fit (default all)")
     add("--noise-sd", type=float, help="the outcome's noise (default 0.25; the published tables behave as 0.5)")
@@ -60,23 +64,29 @@ def _check_flags(args: argparse.Namespace) -> None:
 
 # %% ../../nbs/library/command/70_study.ipynb #852a3fd1
 def _draw(errors: pd.DataFrame, figure: Figure) -> None:
+    others = errors[errors["learner"] != "IPW"]
     dgps = errors["dgp"].unique()
     for ax, dgp in zip(figure.subplots(1, len(dgps), squeeze=False)[0], dgps):
-        plot_errors(errors[errors["learner"] != "IPW"], dgp, ax=ax)
+        plot_errors(others if len(others) else errors, dgp, ax=ax)
+
+
+def _printed(result: StudyResult) -> Tables:
+    by_metric = pd.concat([result.errors, result.spread]).groupby("metric")
+    tables = {name: rows.pivot(index=["dgp", "n"], columns="learner", values="value") for name, rows in by_metric}
+    counts = f"{result.errors['replicates'].min()} or more in each cell; {len(result.failures)} fits failed."
+    return Tables(tables | {"Replicates": counts})
 
 
 def run(args: argparse.Namespace) -> None:
     """Run the subcommand."""
     _check_flags(args)
-    names = [*PUBLISHED, "as_published", "shortcuts", "replicates", "dgps", "sizes", "n_test", "seed", "scheduler"]
+    names = ["as_published", "shortcuts", "replicates", "dgps", "sizes", "learners", "n_test", "seed", "scheduler"]
+    options: dict[str, Any] = {name: getattr(args, name, None) for name in [*PUBLISHED, *names]}
     bands = Bands(args.half_samples, args.half_trees, args.half_points, args.half_sizes) if args.half_samples else None
-    result = run_study(args.folder, bands=bands, cv=args.folds, n_jobs=args.jobs, **{k: vars(args)[k] for k in names})
-    errors = result.errors
-    by_metric = pd.concat([errors, result.spread]).groupby("metric")
-    tables = {name: rows.pivot(index=["dgp", "n"], columns="learner", values="value") for name, rows in by_metric}
-    counts = f"{errors['replicates'].min()} or more in each cell; {len(result.failures)} fits failed."
-    print(Tables(tables | {"Replicates": counts}))
-    written = {"errors": errors, "spread": result.spread, "coverage": result.coverage if bands else None}
-    written["failures"] = result.failures
-    files = {f"{name}.csv": table.to_csv(index=False).encode() for name, table in written.items() if table is not None}
-    save(args.folder, files | {"errors.png": png(partial(_draw, errors), 4 * errors["dgp"].nunique())})
+    result = run_study(args.folder, bands=bands, cv=args.folds, n_jobs=args.jobs, **options)
+    print(_printed(result))
+    coverage = result.coverage if bands else None
+    tables = {"errors": result.errors, "spread": result.spread, "coverage": coverage, "failures": result.failures}
+    files = {f"{name}.csv": table.to_csv(index=False).encode() for name, table in tables.items() if table is not None}
+    files["errors.png"] = png(partial(_draw, result.errors), 4 * result.errors["dgp"].nunique())
+    save(args.folder, files)

@@ -8,23 +8,24 @@ __all__ = ['describe', 'SharedFits']
 # %% ../../nbs/library/estimators/80_sharing.ipynb #fb83da46
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from ..core import Table
 from .base import Learner
 from .single_visit import TLearner
 
 # %% ../../nbs/library/estimators/80_sharing.ipynb #fb94fff0
-def describe(value: Any) -> Any:
+def describe(value: object) -> Any:
     """A setting as plain JSON values, the same in every process."""
     if hasattr(value, "get_params") and not isinstance(value, type):
         settings = value.get_params(deep=False)
-        return {"class": type(value).__name__} | {
-            k: describe(v) for k, v in settings.items() if k not in ("n_jobs", "progress")
-        }
+        described = {name: describe(item) for name, item in settings.items() if name not in ("n_jobs", "progress")}
+        return {"class": type(value).__name__} | described
     if isinstance(value, Mapping):
         return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray | pd.Series):
@@ -34,37 +35,63 @@ def describe(value: Any) -> Any:
         return value
     return getattr(value, "__qualname__", None) or repr(value).partition(" at 0x")[0]
 
+# %% ../../nbs/library/estimators/80_sharing.ipynb #655434dc
+class EffectEstimator(Protocol):
+    """Anything that learns treatment effects: one of the package's learners, or your own."""
+
+    def fit(self, X: Any, y: Any, treatment: Any, /) -> object: ...
+
+    def predict(self, X: Any, /) -> ArrayLike: ...
+
+
+_Estimator = TypeVar("_Estimator", bound=EffectEstimator)
+
 # %% ../../nbs/library/estimators/80_sharing.ipynb #d117cefd
-_ROLES = {"propensity": ["propensity"], "missingness": ["observed_prob"], "outcome": ["mu0", "mu1"]}
+_COLUMNS = {"propensity": ["propensity"], "missingness": ["observed_prob"], "outcome": ["mu0", "mu1"]}
+
+
+def _nuisance_keys(learner: Learner) -> dict[str, str]:
+    """For each of a learner's nuisances, a description of everything that it depends on."""
+    settings = learner.settings()
+    common = [settings.cv, settings.averaged, learner.clip, learner.n_repeats, learner.treated]
+    keys = {}
+    for role, model in settings.models.items():
+        sees_imputations = role == "outcome" and learner.missing == "impute"
+        keys[role] = repr(describe([role, model, sees_imputations, common]))
+    return keys
 
 
 class SharedFits:
     """Fits learners to one data set, reusing the nuisances and imputations of earlier ones."""
 
-    def __init__(self, X: Any, y: Any, treatment: Any, seed: int, **design: Any) -> None:
-        self.data, self.seed, self.design = (X, y, treatment), seed, design
+    def __init__(self, X: Table, y: ArrayLike, treatment: ArrayLike, seed: int, **design: Any) -> None:
+        self.data = (X, y, treatment)
+        self.seed = seed
+        self.design = design
         self.known: dict[str, Any] = {}
 
-    def fit(self, learner: Any) -> Any:
+    def fit(self, learner: _Estimator) -> _Estimator:
         """A fitted copy of `learner`, with this data set's seed."""
-        learner = clone(learner, safe=False)
-        if "random_state" in getattr(learner, "get_params", dict)():
-            learner.set_params(random_state=self.seed)
-        if not isinstance(learner, Learner) or type(learner).fit is not Learner.fit:  # it reads other data
-            learner.fit(*self.data, **self.design)
-            return learner
-        imputes, settings = learner.missing == "impute", learner.settings()
-        common = [settings.cv, settings.averaged, learner.clip, learner.n_repeats, learner.treated]
-        keys = {r: repr(describe([r, m, r == "outcome" and imputes, common])) for r, m in settings.models.items()}
-        imputation = repr(describe(["imputation", learner.outcome_model]))
+        copy = clone(learner, safe=False)
+        if "random_state" in getattr(copy, "get_params", dict)():
+            copy.set_params(random_state=self.seed)
+        if isinstance(copy, Learner) and type(copy).fit is Learner.fit:
+            self._fit_sharing(copy)
+        else:  # it reads its data in a way of its own
+            copy.fit(*self.data, **self.design)
+        return copy
+
+    def _fit_sharing(self, learner: Learner) -> None:
+        keys = _nuisance_keys(learner)
         found = [self.known[key] for key in keys.values() if key in self.known]
         nuisances = [pd.concat(parts, axis=1) for parts in zip(*found)] or None
+        imputation = repr(describe(["imputation", learner.outcome_model]))
         data = learner.check_inputs(*self.data, **self.design)
-        learner.fit_checked(replace(data, imputed=self.known.get(imputation) if imputes else None), nuisances)
-        if imputes:
+        if learner.missing == "impute":
+            data = replace(data, imputed=self.known.get(imputation))
+        learner.fit_checked(data, nuisances)
+        if learner.missing == "impute":
             self.known[imputation] = learner.data_.imputed
         if not isinstance(learner, TLearner):
-            self.known |= {
-                key: [table[_ROLES[role]] for table in learner.split_nuisances_] for role, key in keys.items()
-            }
-        return learner
+            for role, key in keys.items():
+                self.known[key] = [table[_COLUMNS[role]] for table in learner.split_nuisances_]

@@ -6,7 +6,7 @@
 __all__ = ['plot_errors']
 
 # %% ../../nbs/library/plots/90_studies.ipynb #ee495182
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
@@ -16,7 +16,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/library/plots/90_studies.ipynb #61c55223
-def plot_errors(errors: pd.DataFrame, dgp: int | str, metric: str = "rmsme", ax: "Axes | None" = None) -> "Axes":
+def plot_errors(
+    errors: pd.DataFrame,
+    dgp: int | str,
+    metric: Literal["rmsme", "mean_rmse", "spread"] = "rmsme",
+    ax: "Axes | None" = None,
+) -> "Axes":
     """One design's error against the sample size, with a line per learner and bars of one Monte Carlo error.
 
     Parameters
@@ -33,6 +38,7 @@ def plot_errors(errors: pd.DataFrame, dgp: int | str, metric: str = "rmsme", ax:
     Returns
     -------
     Axes
+        The axes drawn on.
 
     Notes
     -----
@@ -42,15 +48,16 @@ def plot_errors(errors: pd.DataFrame, dgp: int | str, metric: str = "rmsme", ax:
     --------
     >>> import pandas as pd
     >>> from mcate_nb.plots import plot_errors
-    >>> errors = pd.DataFrame({"dgp": 1, "metric": "rmsme", "learner": "mDR", "n": [400, 800], "value": [0.5, 0.4]})
-    >>> plot_errors(errors, dgp=1).get_ylabel()
-    'RMSME'
+    >>> sizes = [400, 800, 1600, 3200]
+    >>> mdr = pd.DataFrame({"learner": "mDR", "n": sizes, "value": [0.48, 0.35, 0.26, 0.19]})
+    >>> imputed = pd.DataFrame({"learner": "DR-impute", "n": sizes, "value": [0.54, 0.41, 0.31, 0.22]})
+    >>> ax = plot_errors(pd.concat([mdr, imputed]).assign(dgp=1, metric="rmsme"), dgp=1)
     """
     table = errors[(errors["dgp"] == dgp) & (errors["metric"] == metric)]
     if table.empty:
         raise ValueError(f"The table has no rows for dgp={dgp!r} and metric={metric!r}.")
-    title, name = f"DGP {plain(dgp)}", {"rmsme": "RMSME", "spread": "Spread"}.get(metric, "Mean RMSE")
-    ax = make_axes(ax, xlabel="Sample size", ylabel=name, xscale="log", title=title)
+    name = {"rmsme": "RMSME", "spread": "Spread"}.get(metric, "Mean RMSE")
+    ax = make_axes(ax, xlabel="Sample size", ylabel=name, xscale="log", title=f"DGP {plain(dgp)}")
     families = {"DR": BLUE, "EP": ORANGE, "T-": "#009E73", "IPW": GREY}
     for learner, rows in table.groupby("learner", sort=False):
         colour = next((colour for key, colour in families.items() if key in learner), None)
@@ -58,7 +65,8 @@ def plot_errors(errors: pd.DataFrame, dgp: int | str, metric: str = "rmsme", ax:
         ax.errorbar(
             rows["n"], rows["value"], rows.get("mc_se"), color=colour, ls=style, marker=".", label=plain(learner)
         )
-    ax.set_xticks(sorted(set(table["n"])), map(str, sorted(set(table["n"]))))
+    sizes = sorted(set(table["n"]))
+    ax.set_xticks(sizes, map(str, sizes))
     ax.minorticks_off()
     ax.legend(frameon=False, fontsize="x-small", handlelength=3)
     return ax

@@ -33,11 +33,14 @@ def receptor_groups(X: pd.DataFrame) -> pd.Series:
 
 def fit_gbsg2(**settings: Any) -> dict[str, Learner]:
     """The survival learner, for the risk and for event-free days, and the three-year mDR and mEP learners."""
-    trial, settings = load_gbsg2(), settings | {"modifiers": ["progrec"]}
-    X, arm, times = trial.X, np.where(trial.treatment, "yes", "no"), (trial.duration, trial.event)
-    risk, days = (SurvivalMDRLearner(trial.horizon, target=t, **settings).fit(X, *times, arm) for t in ("risk", "rmst"))
-    mdr = MDRLearner(**settings).fit(X, trial.y, arm)
-    mep = MEPLearner(**settings).fit(X, trial.y, arm, nuisances=mdr.split_nuisances_)
+    trial = load_gbsg2()
+    settings = settings | {"modifiers": ["progrec"]}
+    arm = np.where(trial.treatment, "yes", "no")
+    times = (trial.X, trial.duration, trial.event, arm)
+    risk = SurvivalMDRLearner(trial.horizon, target="risk", **settings).fit(*times)
+    days = SurvivalMDRLearner(trial.horizon, target="rmst", **settings).fit(*times)
+    mdr = MDRLearner(**settings).fit(trial.X, trial.y, arm)
+    mep = MEPLearner(**settings).fit(trial.X, trial.y, arm, nuisances=mdr.split_nuisances_)
     return {"survival": risk, "days": days, "mDR": mdr, "mEP": mep}
 
 # %% ../../nbs/library/reproduction/40_gbsg2.ipynb #5b8fa7c1

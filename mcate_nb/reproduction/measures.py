@@ -31,14 +31,16 @@ RESAMPLED_POINTS = 1000  # more test points would cost time, and barely change a
 def monte_carlo_se(statistic: Callable[[Array], float | Array], rows: Array) -> Array:
     """The bootstrap standard error of a `statistic` of `rows`, one row per replicate."""
     draws = np.random.default_rng(0).integers(len(rows), size=(RESAMPLES, len(rows)))
-    return np.array([statistic(rows[draw]) for draw in draws]).std(axis=0, ddof=1) * (1 if len(rows) > 1 else np.nan)
+    se = np.array([statistic(rows[draw]) for draw in draws]).std(axis=0, ddof=1)
+    return se if len(rows) > 1 else se * np.nan
 
 
 def error_measures(errors: Array) -> dict[str, tuple[float, float]]:
     """Each measure of one learner's `errors`, with its Monte Carlo error."""
     if not len(errors):
         return dict.fromkeys(["rmsme", "mean_rmse", "spread"], (np.nan, np.nan))
-    rmse, some = pd.Series(np.sqrt(np.mean(errors**2, axis=1))), errors[:, :RESAMPLED_POINTS]
+    rmse = pd.Series(np.sqrt(np.mean(errors**2, axis=1)))
+    some = errors[:, :RESAMPLED_POINTS]
     return {
         "rmsme": (rmsme(errors), float(monte_carlo_se(rmsme, some))),
         "mean_rmse": (rmse.mean(), rmse.sem()),

@@ -9,14 +9,13 @@ __all__ = ['Bands', 'Plan', 'run_replicate']
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from joblib import parallel_config
 from sklearn.utils import Bunch
 
 from ..core import Array, child_seed, one_thread
-from ..estimators.sharing import SharedFits
+from ..estimators.sharing import EffectEstimator, SharedFits
 from ..estimators.single_visit import DRLearner, MDRLearner
 from ..estimators.targeted import MEPLearner
 from .study_folder import REVISION
@@ -62,7 +61,7 @@ class Plan:
     """Everything that determines a study's numbers."""
 
     dgps: Mapping[str, Callable[..., Bunch]]
-    learners: Mapping[str, Any]
+    learners: Mapping[str, EffectEstimator]
     n_test: int
     bands: Bands | None
     seed: int
@@ -72,31 +71,37 @@ class Plan:
         return self.dgps[dgp](self.n_test, random_state=child_seed(self.seed, "test", dgp))
 
 # %% ../../nbs/library/reproduction/20_replicates.ipynb #330f9629
-def _covered(model: Any, test: Bunch, bands: Bands) -> Array:
-    points, truth = test.X[: bands.n_points], np.asarray(test.effect)[: bands.n_points]
-    band = model.predict_interval(points, n_bootstrap=bands.n_bootstrap, n_trees=bands.n_trees)
+_HasBand = MDRLearner | DRLearner | MEPLearner
+
+
+def _covered(model: _HasBand, test: Bunch, bands: Bands) -> Array:
+    """Whether the band holds the true effect, at each of its test points."""
+    truth = np.asarray(test.effect)[: bands.n_points]
+    band = model.predict_interval(test.X[: bands.n_points], n_bootstrap=bands.n_bootstrap, n_trees=bands.n_trees)
     return (band["lower"].to_numpy() <= truth) & (truth <= band["upper"].to_numpy())
 
 
 def run_replicate(plan: Plan, dgp: str, n: int, replicate: int) -> dict[str, Array]:
     """Each learner's `estimates` on the test set, whether its band `covered` the truth, and its `failures`."""
     bands = plan.bands if plan.bands and (plan.bands.sizes is None or n in plan.bands.sizes) else None
+    band_points = min(bands.n_points, plan.n_test) if bands else 0
     estimates = np.full((len(plan.learners), plan.n_test), np.nan, dtype=np.float32)
-    covered = np.full((len(estimates), min(bands.n_points, plan.n_test) if bands else 0), -1, dtype=np.int8)
-    failures, seed, fits = [""] * len(estimates), child_seed(plan.seed, dgp, n, replicate), None
+    covered = np.full((len(plan.learners), band_points), -1, dtype=np.int8)
+    failures = [""] * len(plan.learners)
+    seed = child_seed(plan.seed, dgp, n, replicate)
+    shared = None
     with one_thread(), parallel_config(backend="sequential"), warnings.catch_warnings(action="ignore"):
         test = plan.test_set(dgp)
         for k, (name, learner) in enumerate(plan.learners.items()):
             try:
-                if fits is None:
+                if shared is None:
                     data = plan.dgps[dgp](n, random_state=seed)
-                    fits = SharedFits(data.X, data.y, data.treatment, child_seed(seed, "fit"))
-                model = fits.fit(learner)
+                    shared = SharedFits(data.X, data.y, data.treatment, child_seed(seed, "fit"))
+                model = shared.fit(learner)
                 estimates[k] = model.predict(test.X)
                 if not np.isfinite(estimates[k]).all():
                     raise ValueError("The estimates hold NaN or infinity.")
-                has_band = isinstance(model, MDRLearner | DRLearner | MEPLearner)
-                if bands and has_band and name in (bands.learners or [name]):
+                if bands and name in (bands.learners or [name]) and isinstance(model, _HasBand):
                     covered[k] = _covered(model, test, bands)
             except Exception as error:
                 failures[k] = f"{type(error).__name__}: {error}"

@@ -14,23 +14,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core import Array
+from ..core import Array, check_choice
 from .measures import coverage_measures, error_measures
 from .resuming import warn_if_mixed
-from .study_folder import StudyFolder
+from .study_folder import StudyFolder, read_replicate, replicate_name, stored_replicates
 
-# %% ../../nbs/library/reproduction/26_results.ipynb #d52ddfbf
+# %% ../../nbs/library/reproduction/26_results.ipynb #5d007a5d
+def _check_study(store: StudyFolder) -> None:
+    needed = {"preset", "dgps", "sizes", "n_test", "learners", "learner_settings"}
+    if lacking := sorted(needed - store.settings.keys()):
+        raise ValueError(f"{store.path / 'study.json'} lacks the settings {lacking}. Restore it, or use a new folder.")
+
+
+def _read_replicates(store: StudyFolder, k: int, n: int, numbers: list[int]) -> dict[int, dict[str, Array]]:
+    truth = (store.read(f"truth_{k}") or {}).get("effect")
+    if truth is None or len(truth) != store.settings["n_test"]:
+        raise ValueError(f"truth_{k}.npz in {store.path} is absent or damaged. Run the study again to restore it.")
+    found = {}
+    for number in numbers:
+        name = replicate_name(k, n, number)
+        result = read_replicate(store, name)
+        if result is None:
+            problem = f"{name}.npz is damaged, or is a copy of another file, and is left out of the tables."
+            warnings.warn(f"{problem} Delete it, or run the study again to recompute it.", stacklevel=3)
+        else:
+            found[number] = result | {"errors": result["estimates"] - truth}
+    return found
+
+
 def read_cell(store: StudyFolder, dgp: int | str, n: int) -> dict[int, dict[str, Array]]:
     """The finished replicates by number: what each stored, and its `errors` with a row per learner."""
-    k, found = store.settings["dgps"].index(str(dgp)), {}
-    if (truth := store.read(f"truth_{k}")) is None:
-        raise ValueError(f"truth_{k}.npz in {store.path} is absent or damaged. Run the study again to restore it.")
-    for r in sorted(int(path.stem.split("_")[2]) for path in store.path.glob(f"replicates/{k}_{n}_*.npz")):
-        if (result := store.read(f"replicates/{k}_{n}_{r}")) is None:
-            warnings.warn(f"replicates/{k}_{n}_{r}.npz is damaged. Run the study again to recompute it.", stacklevel=2)
-        else:
-            found[r] = {"revision": np.array(1)} | result | {"errors": result["estimates"] - truth["effect"]}
-    return found
+    _check_study(store)
+    check_choice("dgp", str(dgp), store.settings["dgps"])
+    k = store.settings["dgps"].index(str(dgp))
+    return _read_replicates(store, k, n, stored_replicates(store).get((k, n), []))
 
 # %% ../../nbs/library/reproduction/26_results.ipynb #1cda2a4b
 @dataclass(frozen=True)
@@ -61,8 +78,10 @@ class StudyResult:
     >>> small = dict(preset="linear", dgps=[1], sizes=[200], replicates=2, n_test=50, progress=False)
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     result = run_study(folder, **small)
-    >>> list(result.spread.columns)
-    ['preset', 'metric', 'dgp', 'n', 'learner', 'value', 'mc_se', 'replicates', 'failed']
+    >>> result.spread[["learner", "value", "replicates"]].head(2).round(1)
+      learner  value  replicates
+    0     mDR    0.3           2
+    1     mEP    0.2           2
     """
 
     errors: pd.DataFrame
@@ -74,9 +93,14 @@ class StudyResult:
 # %% ../../nbs/library/reproduction/26_results.ipynb #7fc742bb
 def summarise(store: StudyFolder) -> tuple[StudyResult, set[int]]:
     """The tables of a folder, and the revisions that computed its replicates."""
-    measures, coverage, failures, revisions = [], [], [], set()
-    for dgp, n in ((dgp, n) for dgp in store.settings["dgps"] for n in store.settings["sizes"]):
-        results = read_cell(store, dgp, n)
+    _check_study(store)
+    measures = []
+    coverage = []
+    failures = []
+    revisions = set()
+    for (k, n), numbers in stored_replicates(store).items():
+        dgp = store.settings["dgps"][k]
+        results = _read_replicates(store, k, n, numbers)
         revisions |= {int(result["revision"]) for result in results.values()}
         for j, learner in enumerate(store.settings["learners"]):
             cell = {"dgp": int(dgp) if dgp.isdecimal() else dgp, "n": n, "learner": learner}
@@ -120,9 +144,13 @@ def load_study(folder: str | Path) -> StudyResult:
     >>> small = dict(preset="linear", dgps=[1], sizes=[200], replicates=2, n_test=50, progress=False)
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = run_study(folder, **small)
-    ...     load_study(folder).settings["noise_sd"]
-    0.25
+    ...     errors = load_study(folder).errors
+    >>> errors[["learner", "metric", "value"]].head(2).round(1)
+      learner     metric  value
+    0     mDR      rmsme    0.7
+    1     mDR  mean_rmse    0.7
     """
-    result, revisions = summarise(store := StudyFolder(folder))
+    store = StudyFolder(folder)
+    result, revisions = summarise(store)
     warn_if_mixed(store, revisions)
     return result

@@ -11,19 +11,22 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from sklearn.utils import Bunch
 
-from ..core import check_count, progress_bar
-from .paper_learners import study_learners
+from .._released.studies import learners_as_begun
+from ..core import Array, check_choice, check_count, progress_bar
+from ..estimators.sharing import EffectEstimator
+from .paper_learners import Preset, study_learners
 from .replicates import Bands, Plan, run_replicate
 from .results import StudyResult, summarise
 from .results import load_study as load_study
-from .resuming import describe_like, warn_if_mixed, with_first_defaults
-from .study_folder import REVISION, StudyFolder
+from .resuming import describe_like, warn_if_mixed
+from .study_folder import REVISION, StudyFolder, read_replicate, replicate_name
 from .workers import run_locally, run_on_dask
 from ..simulation.dgps import simulate
 
@@ -44,46 +47,65 @@ def study_options(as_published: bool, **given: str | float | None) -> dict[str, 
     return (PUBLISHED if as_published else DEFAULTS) | chosen
 
 # %% ../../nbs/library/reproduction/30_study.ipynb #7bbf5dff
-def _open(folder: str | Path, plan: Plan, settings: dict[str, Any]) -> tuple[StudyFolder, Plan]:
-    begun = StudyFolder(folder) if (Path(folder) / "study.json").exists() else None
-    if begun and begun.revision == 1:
-        stored = begun.settings.get("learner_settings", {})
-        plan = replace(plan, learners={k: with_first_defaults(v, stored.get(k, {})) for k, v in plan.learners.items()})
+def _test_set_means(test: Bunch) -> list[str]:
+    return [f"{np.nanmean(test[part]):.6g}" for part in ("effect", "y", "treatment")]
+
+
+def _open(folder: str | Path, plan: Plan, options: dict[str, Any]) -> tuple[StudyFolder, Plan]:
+    """The study's folder, and the plan with which it goes on."""
+    stored = None
+    if (Path(folder) / "study.json").exists():
+        begun = StudyFolder(folder)
+        stored = begun.settings
+        plan = replace(plan, learners=learners_as_begun(plan.learners, begun))
     tests = {name: plan.test_set(name) for name in plan.dgps}
-    means = {name: [f"{np.nanmean(t[part]):.6g}" for part in ("effect", "y", "treatment")] for name, t in tests.items()}
-    settings = settings | {"n_test": plan.n_test, "seed": plan.seed, "bands": plan.bands and asdict(plan.bands)}
-    settings |= {"dgps": list(plan.dgps), "learners": list(plan.learners), "test_set_means": means}
-    store = StudyFolder(folder, describe_like(settings | {"learner_settings": plan.learners}, begun and begun.settings))
+    settings = options | {
+        "n_test": plan.n_test,
+        "seed": plan.seed,
+        "bands": plan.bands and asdict(plan.bands),
+        "dgps": list(plan.dgps),
+        "learners": list(plan.learners),
+        "test_set_means": {name: _test_set_means(test) for name, test in tests.items()},
+        "learner_settings": plan.learners,
+    }
+    store = StudyFolder(folder, describe_like(settings, stored))
     for k, test in enumerate(tests.values()):
         store.write(f"truth_{k}", {"effect": np.asarray(test.effect, dtype=float)})
     return store, plan
 
 # %% ../../nbs/library/reproduction/30_study.ipynb #5db2950c
-def _left(store: StudyFolder, plan: Plan, replicates: int) -> tuple[dict[str, Callable[[], Any]], set[int]]:
+_Tasks = dict[str, Callable[[], dict[str, Array]]]
+
+
+def _left(store: StudyFolder, plan: Plan, replicates: int) -> tuple[_Tasks, set[int]]:
     """The tasks still to run, in rounds, and the revisions that computed the finished ones."""
-    cells = [(k, dgp, n) for n in store.settings["sizes"] for k, dgp in enumerate(plan.dgps)]
-    tasks: dict[str, Callable[[], Any]] = {}
+    tasks: _Tasks = {}
     revisions = set()
-    for r, (k, dgp, n) in ((r, cell) for r in range(replicates) for cell in cells):
-        if (old := store.read(name := f"replicates/{k}_{n}_{r}")) is None or any(old["failures"]):
-            tasks[name] = partial(run_replicate, plan, dgp, n, r)
+    for replicate, n, (k, dgp) in product(range(replicates), store.settings["sizes"], enumerate(plan.dgps)):
+        name = replicate_name(k, n, replicate)
+        finished = read_replicate(store, name)
+        if finished is None or any(finished["failures"]):
+            tasks[name] = partial(run_replicate, plan, dgp, n, replicate)
         else:
-            revisions.add(int(old.get("revision", 1)))
+            revisions.add(int(finished["revision"]))
     return tasks, revisions
 
 
 def _run(
     store: StudyFolder, plan: Plan, replicates: int, n_jobs: int | None, scheduler: str | None, progress: bool
 ) -> StudyResult:
-    tasks, before = _left(store, plan, replicates)
+    tasks, revisions = _left(store, plan, replicates)
+    has_warned = False
     if tasks:
-        warn_if_mixed(store, before := before | {REVISION}, stacklevel=4)
+        revisions.add(REVISION)
+        warn_if_mixed(store, revisions, stacklevel=4)
+        has_warned = len(revisions) > 1
         total = replicates * len(plan.dgps) * len(store.settings["sizes"])
         with closing(run_locally(tasks, n_jobs) if scheduler is None else run_on_dask(tasks, scheduler)) as results:
             for name, arrays in progress_bar(results, total, "replicates" if progress else None, total - len(tasks)):
-                store.write(name, arrays)
+                store.write(name, arrays | {"name": np.array(name)})
     result, revisions = summarise(store)
-    if not tasks or len(before) == 1:  # or else it has been said
+    if not has_warned:
         warn_if_mixed(store, revisions, stacklevel=4)
     if len(result.failures):
         message = f"{len(result.failures)} fits failed; see .failures. The first: {result.failures['error'].iloc[0]}"
@@ -91,6 +113,30 @@ def _run(
     return result
 
 # %% ../../nbs/library/reproduction/30_study.ipynb #da7782b6
+def _choose_learners(
+    asked: Mapping[str, EffectEstimator] | Sequence[str] | None,
+    options: Mapping[str, Any],
+    as_published: bool,
+    bands: Bands | None,
+) -> Mapping[str, EffectEstimator]:
+    names = [asked] if isinstance(asked, str) else asked
+    if isinstance(names, Mapping) or (names is not None and not all(isinstance(name, str) for name in names)):
+        if as_published or options["cv"] is not None:
+            name = "as_published" if as_published else "cv"
+            raise ValueError(f"{name} sets up the paper's nine learners, so it cannot go with learners of your own.")
+        return dict(names)  # type: ignore[arg-type]
+    if options["cv"] is not None:
+        check_count("cv", options["cv"], 2)
+    settings = {name: options[name] for name in ("update", "rows", "cv")}
+    nine = study_learners(options["preset"], options["shortcuts"], as_published, authors_dr=as_published, **settings)
+    if bands is not None and options["preset"] not in ("paper", "forest"):
+        advice = f"use preset 'paper' or 'forest', not {options['preset']!r}"
+        raise ValueError(f"Half-sample bands need a final forest: {advice}.")
+    for name in names or []:
+        check_choice("Each of learners", name, nine)
+    return {name: learner for name, learner in nine.items() if names is None or name in names}
+
+
 def _check_plan(plan: Plan, sizes: Sequence[int]) -> None:
     for name, value in [("n_test", plan.n_test), *(("Each size", n) for n in sizes)]:
         check_count(name, value)
@@ -103,13 +149,26 @@ def _check_plan(plan: Plan, sizes: Sequence[int]) -> None:
 
 # %% ../../nbs/library/reproduction/30_study.ipynb #e9bbed99
 def run_study(
-    folder: str | Path, *, preset: str | None = None, replicates: int = 500,
+    folder: str | Path,
+    *,
+    preset: Preset | str | None = None,
+    replicates: int = 500,
     dgps: Sequence[int | str] | Mapping[str, Callable[..., Bunch]] = (1, 2, 3),
-    sizes: Sequence[int] = (400, 800, 1600, 3200), learners: Mapping[str, Any] | None = None,
-    update: str | None = None, rows: str | None = None, shortcuts: bool = False, noise_sd: float | None = None,
-    n_test: int = 10_000, bands: Bands | None = None, seed: int = 0, n_jobs: int | None = None,
-    scheduler: str | None = None, progress: bool = True, as_published: bool = False, cv: int | None = None,
-) -> StudyResult:  # fmt: skip
+    sizes: Sequence[int] = (400, 800, 1600, 3200),
+    learners: Mapping[str, EffectEstimator] | Sequence[str] | None = None,
+    update: Literal["all", "observed"] | None = None,
+    rows: Literal["all", "observed"] | None = None,
+    shortcuts: bool = False,
+    noise_sd: float | None = None,
+    n_test: int = 10_000,
+    bands: Bands | None = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+    as_published: bool = False,
+    cv: int | None = None,
+) -> StudyResult:
     """Run, resume or extend a simulation study, and summarise it.
 
     Parameters
@@ -125,9 +184,9 @@ def run_study(
         return a Bunch with `X`, `y`, `treatment` and the true `effect`.
     sizes : list of int
         The sample sizes.
-    learners : dict or None
-        Names mapped to objects with `fit(X, y, treatment)` and `predict(X)`, in place of the nine. `preset` is then
-        only a label for the tables.
+    learners : list, dict or None
+        None is the paper's nine learners, and a list of names is some of them, such as `["mDR", "DR-impute"]`. A dict
+        maps names to your own objects with `fit(X, y, treatment)` and `predict(X)`; `preset` is then only a label.
     update, rows : "all", "observed" or None
         The rows that the EP learners update, and the rows of IPW's final fit. None is "all".
     shortcuts : bool
@@ -148,7 +207,8 @@ def run_study(
         Show a progress bar.
     as_published : bool
         Use the settings that reproduce the paper's tables: `preset="paper"`, `update="observed"`, `rows="observed"`
-        and `noise_sd=0.5`. With `shortcuts`, the imputation model keeps the full library.
+        and `noise_sd=0.5`, with the authors' version of imputed DR. With `shortcuts`, the imputation model keeps the
+        full library.
     cv : int or None
         The nine learners' cross-fitting folds. None is 10 for "paper" without shortcuts, and otherwise 5.
 
@@ -159,7 +219,7 @@ def run_study(
 
     Notes
     -----
-    See :doc:`/library/reproduction/study`, and :doc:`/paper/errors` for the comparison with the paper.
+    See :doc:`/library/reproduction/study`, and :doc:`/paper/overview` for the comparison with the paper.
 
     Examples
     --------
@@ -167,25 +227,18 @@ def run_study(
     >>> from mcate_nb.study import run_study
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     result = run_study(folder, preset="linear", dgps=[1], sizes=[200], replicates=2, n_test=50, progress=False)
-    >>> len(result.errors)  # nine learners, two measures
-    18
+    >>> result.errors.query("metric == 'rmsme'").set_index("learner").value[["mDR", "IPW"]].round(1).to_dict()
+    {'mDR': 0.7, 'IPW': 0.8}
     """
     check_count("replicates", replicates)
     options = study_options(as_published, preset=preset, update=update, rows=rows, noise_sd=noise_sd)
-    if learners is None:
-        if cv is not None:
-            check_count("cv", cv, 2)
-        own = {"update": options["update"], "rows": options["rows"], "cv": cv}
-        learners = study_learners(options["preset"], shortcuts, as_published, **own)
-        if bands is not None and options["preset"] not in ("paper", "forest"):
-            advice = f"use preset 'paper' or 'forest', not {options['preset']!r}"
-            raise ValueError(f"Half-sample bands need a final forest: {advice}.")
-    elif as_published or cv is not None:
-        name = "as_published" if as_published else "cv"
-        raise ValueError(f"{name} sets up the paper's nine learners, so it cannot go with learners of your own.")
+    options |= {"shortcuts": shortcuts, "cv": cv}
+    chosen = _choose_learners(learners, options, as_published, bands)
     if not isinstance(dgps, Mapping):
         dgps = {str(dgp): partial(simulate, dgp, noise_sd=options["noise_sd"]) for dgp in dgps}
-    _check_plan(plan := Plan({str(k): dgp for k, dgp in dgps.items()}, dict(learners), n_test, bands, seed), sizes)
-    options |= {"shortcuts": shortcuts, "cv": cv, "sizes": sorted(set(sizes))}
+    plan = Plan({str(name): dgp for name, dgp in dgps.items()}, chosen, n_test, bands, seed)
+    _check_plan(plan, sizes)
+    options["sizes"] = sorted(set(sizes))
     options["imputation"] = "full library" if as_published and shortcuts else None
-    return _run(*_open(folder, plan, options), replicates, n_jobs, scheduler, progress)
+    store, plan = _open(folder, plan, options)
+    return _run(store, plan, replicates, n_jobs, scheduler, progress)

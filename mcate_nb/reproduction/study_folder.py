@@ -8,8 +8,11 @@ __all__ = ['FORMAT_VERSION', 'REVISION', 'replacing', 'StudyFolder']
 # %% ../../nbs/library/reproduction/10_study_folder.ipynb #2feb0003
 import json
 import os
+import re
 import secrets
+import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -41,11 +44,40 @@ def _differences(old: object, new: object, name: str = "") -> Iterator[str]:
         old, new = (value.get("class", list(value)) if isinstance(value, dict) else value for value in (old, new))
         yield f"{name} was {old!r}, not {new!r}"
 
-# %% ../../nbs/library/reproduction/10_study_folder.ipynb #4f11bee1
+# %% ../../nbs/library/reproduction/10_study_folder.ipynb #6541946b
 FORMAT_VERSION = 1
-REVISION = 2  # raise it whenever a default argument or the "auto" models change
+REVISION = 3  # raise it whenever a default argument, the "auto" models or a published learner changes
 
 
+def _start(folder: Path, settings: Mapping[str, Any] | None) -> None:
+    """Write a new study's `study.json`, in a folder that is empty or does not exist yet."""
+    if folder.is_file():
+        raise ValueError(f"{folder} is a file, not a study folder.")
+    if settings is None or any(folder.glob("[!.]*")):
+        raise ValueError(f"{folder} is not a study folder: it has no study.json. Start one in an empty folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    content = {"format_version": FORMAT_VERSION, "revision": REVISION, "settings": settings}
+    with replacing(folder / "study.json") as scratch:
+        scratch.write_text(json.dumps(content, indent=1))
+
+
+def _read_description(folder: Path) -> tuple[dict[str, Any], int]:
+    """The settings and the revision in a folder's `study.json`."""
+    path = folder / "study.json"
+    try:
+        stored = json.loads(path.read_text())
+        version = stored["format_version"]
+        settings = dict(stored["settings"])
+        revision = int(stored.get("revision", 1))
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged ({error}). Restore it, or use a new folder.") from None
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"{folder} has format version {version}; this release reads {FORMAT_VERSION}. Upgrade mcate_nb."
+        )
+    return settings, revision
+
+# %% ../../nbs/library/reproduction/10_study_folder.ipynb #4f11bee1
 class StudyFolder:
     """An existing study folder, or a new one if `settings` are given.
 
@@ -58,10 +90,8 @@ class StudyFolder:
 
     Attributes
     ----------
-    settings : dict
-        The stored settings.
-    revision : int
-        The revision of the package's defaults under which the study began.
+    settings, revision : dict, int
+        The stored settings, and the revision of the package's defaults under which the study began.
 
     Notes
     -----
@@ -78,61 +108,61 @@ class StudyFolder:
 
     def __init__(self, path: str | Path, settings: Mapping[str, Any] | None = None) -> None:
         self.path = Path(path)
-        record = self.path / "study.json"
-        if not record.exists():
-            if settings is None or (self.path.exists() and any(self.path.glob("[!.]*"))):
-                raise ValueError(
-                    f"{self.path} is not a study folder: it has no study.json. Start one in an empty folder."
-                )
-            self.path.mkdir(parents=True, exist_ok=True)
-            with replacing(record) as scratch:
-                content = {"format_version": FORMAT_VERSION, "revision": REVISION, "settings": settings}
-                scratch.write_text(json.dumps(content, indent=1))
-        try:
-            stored = json.loads(record.read_text())
-            version, self.settings = stored["format_version"], stored["settings"]
-        except (ValueError, KeyError, TypeError) as error:
-            raise ValueError(f"{record} is damaged ({error}). Restore it, or use a new folder.") from None
-        if version != FORMAT_VERSION:
-            raise ValueError(
-                f"{self.path} has format version {version}; this release reads {FORMAT_VERSION}. Upgrade mcate_nb."
-            )
-        self.revision: int = stored.get("revision", 1)
-        if settings is not None and (changes := list(_differences(self.settings, json.loads(json.dumps(settings))))):
-            raise ValueError(
-                f"{self.path} holds a study with other settings: {'; '.join(changes[:4])}. Use a new folder."
-            )
+        if not (self.path / "study.json").exists():
+            _start(self.path, settings)
+        self.settings, self.revision = _read_description(self.path)
+        if settings is not None:
+            changes = list(_differences(self.settings, json.loads(json.dumps(settings))))
+            if changes:
+                found = "; ".join(changes[:4])
+                raise ValueError(f"{self.path} holds a study with other settings: {found}. Use a new folder.")
 
     def write(self, name: str, arrays: Mapping[str, Any]) -> None:
-        """Store arrays, whole or not at all.
-
-        Parameters
-        ----------
-        name : str
-            The file's path within the folder, without ".npz".
-        arrays : dict
-            Names mapped to arrays.
-        """
+        """Store `arrays` in the file `name`, a path within the folder without ".npz"."""
         path = self.path / f"{name}.npz"
         path.parent.mkdir(exist_ok=True)
         with replacing(path) as scratch:
             np.savez(scratch, **arrays)
 
     def read(self, name: str) -> dict[str, Array] | None:
-        """Read what `write` stored.
-
-        Parameters
-        ----------
-        name : str
-            As for `write`.
-
-        Returns
-        -------
-        dict or None
-            The arrays, or None if they are absent or damaged.
-        """
+        """The arrays that `write` stored under `name`, or None if the file is absent or damaged."""
         try:
             with open(self.path / f"{name}.npz", "rb") as file:
                 return dict(np.load(file))
-        except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
+        except (FileNotFoundError, EOFError, TypeError, ValueError, zipfile.BadZipFile, zlib.error):
             return None
+
+# %% ../../nbs/library/reproduction/10_study_folder.ipynb #74e1b17b
+def replicate_name(k: int, n: int, replicate: int) -> str:
+    """The file of a replicate of the `k`-th DGP at size `n`."""
+    return f"replicates/{k}_{n}_{replicate}"
+
+
+def stored_replicates(store: StudyFolder) -> dict[tuple[int, int], list[int]]:
+    """The numbers of the replicates that have a file, for each DGP's position and sample size."""
+    positions = range(len(store.settings["dgps"]))
+    found: dict[tuple[int, int], list[int]] = {(k, n): [] for k in positions for n in store.settings["sizes"]}
+    cells = {f"{k}_{n}": numbers for (k, n), numbers in found.items()}
+    strays = []
+    for path in sorted(store.path.glob("replicates/[!.]*")):
+        parts = re.fullmatch(r"(.+)_(0|[1-9][0-9]*)\.npz", path.name)
+        if parts and parts[1] in cells and path.is_file():
+            cells[parts[1]].append(int(parts[2]))
+        else:
+            strays.append(path.name)
+    if strays:
+        shown = ", ".join(map(repr, strays[:3])) + (f" and {len(strays) - 3} more" if len(strays) > 3 else "")
+        message = f"Not replicates of this study, and left out of its tables: {shown}."
+        warnings.warn(f"{message} Move them out of {store.path / 'replicates'}.", stacklevel=2)
+    return {cell: sorted(numbers) for cell, numbers in found.items()}
+
+# %% ../../nbs/library/reproduction/10_study_folder.ipynb #a841bdc8
+def read_replicate(store: StudyFolder, name: str) -> dict[str, Array] | None:
+    """The arrays of the replicate `name`, or None if its file is absent, is damaged or holds something else."""
+    arrays = store.read(name)
+    if arrays is None or not {"estimates", "covered", "failures"} <= arrays.keys():
+        return None
+    expected = (len(store.settings["learners"]), store.settings["n_test"])
+    if arrays["estimates"].shape != expected or str(arrays.pop("name", name)) != name:
+        return None
+    return {"revision": np.array(1)} | arrays

@@ -6,13 +6,15 @@
 __all__ = ['load_gbsg2']
 
 # %% ../../nbs/library/simulation/20_datasets.ipynb #131b49dd
+from typing import Literal
+
 import numpy as np
 from sklearn.utils import Bunch
 
 from ..core import check_choice
 
 # %% ../../nbs/library/simulation/20_datasets.ipynb #75439cd9
-def load_gbsg2(coding: str = "trial") -> Bunch:
+def load_gbsg2(coding: Literal["trial", "published"] = "trial") -> Bunch:
     """The GBSG2 trial: hormonal therapy in 686 women with breast cancer.
 
     Parameters
@@ -36,16 +38,19 @@ def load_gbsg2(coding: str = "trial") -> Bunch:
     --------
     >>> from mcate_nb.datasets import load_gbsg2
     >>> trial = load_gbsg2()
-    >>> trial.X.shape, int(trial.treatment.sum())
-    ((686, 7), 246)
+    >>> print(f"{trial.treatment.sum()} of {len(trial.X)} women treated, {trial.event.sum()} events")
+    246 of 686 women treated, 299 events
     """
     from lifelines import datasets
 
     check_choice("coding", coding, ["trial", "published"])
-    table, horizon = datasets.load_gbsg2(), 1095
-    treatment, event = (table["horTh"] == "yes").to_numpy(dtype=int), table["cens"].to_numpy(dtype=int)
+    table = datasets.load_gbsg2()
+    horizon = 3 * 365
+    treatment = (table["horTh"] == "yes").to_numpy(dtype=int)
+    event = table["cens"].to_numpy(dtype=int)
     if coding == "published":
-        treatment, event = 1 - treatment, 1 - event
+        treatment = 1 - treatment
+        event = 1 - event
     duration = table["time"].to_numpy(dtype=float)
     followed = duration >= horizon if coding == "trial" else duration > horizon
     y = np.where((event == 1) & (duration <= horizon), 1.0, np.where(followed, 0.0, np.nan))
