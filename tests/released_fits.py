@@ -85,7 +85,9 @@ def signatures(module, names):
             with suppress(ValueError):  # a warning class has no signature
                 arguments = inspect.signature(target).parameters.values()
                 named = [one for one in arguments if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
-                found[name] = {one.name: (one.kind, one.default is not one.empty) for one in named}
+                called = target.__init__ if inspect.isclass(target) else target
+                was = {new: old for old, new in getattr(called, "old_keywords", {}).items()}
+                found[name] = {was.get(one.name, one.name): (one.kind, one.default is not one.empty) for one in named}
     return found
 
 

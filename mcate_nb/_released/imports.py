@@ -1,12 +1,15 @@
 """Answers the imports of released names that have since moved, and the pickles that use them.
 
 `names.json` lists what each released module exported. A table in `moves/` gives a released module its `homes`, the
-modules that now hold the names that it lacks, and says which of them were `renamed`.
+modules that now hold the names that it lacks, and says which of them were `renamed`. `arguments.json` lists, by
+today's module and function, the arguments that were released under another name.
 """
 
 import json
 import sys
 import tomllib
+from collections.abc import Callable, Mapping
+from functools import wraps
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
@@ -16,6 +19,7 @@ from typing import Any
 
 HERE = Path(__file__).parent
 RELEASED: dict[str, list[str]] = json.loads((HERE / "names.json").read_text(encoding="utf-8"))
+ARGUMENTS: dict[str, dict[str, dict[str, str]]] = json.loads((HERE / "arguments.json").read_text(encoding="utf-8"))
 MOVES: dict[str, dict[str, Any]] = {
     module: move
     for table in sorted(HERE.glob("moves/*.toml"))
@@ -35,6 +39,26 @@ def _old_name(module: str, name: str) -> Any:
     raise AttributeError(f"module 'mcate_nb.{module}' has no attribute {name!r}")
 
 
+def _with_old_keywords(function: Callable[..., Any], renamed: Mapping[str, str]) -> Callable[..., Any]:
+    @wraps(function)
+    def accepting(*args: Any, **kwargs: Any) -> Any:
+        return function(*args, **{renamed.get(name, name): value for name, value in kwargs.items()})
+
+    vars(accepting)["old_keywords"] = renamed
+    return accepting
+
+
+def _accept_old_keywords(module: ModuleType, functions: Mapping[str, Mapping[str, str]]) -> None:
+    for path, renamed in functions.items():
+        kind, _, name = path.rpartition(".")
+        owner = getattr(module, kind) if kind else module
+        found = vars(owner)[name]
+        if isinstance(found, classmethod):
+            setattr(owner, name, classmethod(_with_old_keywords(found.__func__, renamed)))
+        else:
+            setattr(owner, name, _with_old_keywords(found, renamed))
+
+
 class _WithOldNames(Loader):
     """Loads a module, if it still exists, and lets it answer to the names that it has lost."""
 
@@ -46,11 +70,13 @@ class _WithOldNames(Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         old = module.__name__.removeprefix("mcate_nb.")
-        first, *others = MOVES[old]["homes"]
         if self.real is not None:
             self.real.exec_module(module)
-        elif not others and "renamed" not in MOVES[old]:  # it moved whole
-            sys.modules[module.__name__] = import_module(f"mcate_nb.{first}")
+            _accept_old_keywords(module, ARGUMENTS.get(old, {}))
+        elif len(homes := MOVES[old]["homes"]) == 1 and "renamed" not in MOVES[old]:  # it moved whole
+            sys.modules[module.__name__] = import_module(f"mcate_nb.{homes[0]}")
+            return
+        if old not in MOVES:
             return
         own = vars(module)
         own["__all__"] = list(dict.fromkeys([*own.get("__all__", []), *RELEASED[old]]))
@@ -59,11 +85,11 @@ class _WithOldNames(Loader):
 
 
 class ReleasedModules(MetaPathFinder):
-    """Finds the modules that `MOVES` lists, and leaves every other import alone."""
+    """Finds the modules that the tables list, and leaves every other import alone."""
 
     def find_spec(self, name: str, path: Any, target: ModuleType | None = None) -> ModuleSpec | None:
         package, _, module = name.partition(".")
-        if package != "mcate_nb" or module not in MOVES:
+        if package != "mcate_nb" or not (module in MOVES or module in ARGUMENTS):
             return None
         spec = PathFinder.find_spec(name, path) or ModuleSpec(name, None)
         spec.loader = _WithOldNames(spec.loader)
