@@ -22,21 +22,25 @@ from ...regression.presets import ModelSpec
 from ..held_out import relearned
 from ..standard_errors import Sandwich, pool, wald_table
 
-# %% ../../../nbs/library/summaries/heterogeneity/50_held_out_tests.ipynb #73990673
+# %% ../../../nbs/library/summaries/heterogeneity/50_held_out_tests.ipynb #30514279
 STEPS = 5  # the folds are taken in at most this many groups, since each step is a new fit
 
+# %% ../../../nbs/library/summaries/heterogeneity/50_held_out_tests.ipynb #73990673
+def under_constant_effect(cross_fit: CrossFit) -> CrossFit:
+    """The cross-fit with outcome models in which the effect is constant."""
+    data = cross_fit.data
+    if not data.all_modify:  # the null hypothesis then lets the effect vary with the other covariates
+        return cross_fit
+    seen = cross_fit.arm_probs * np.column_stack(cross_fit.smoothed_stay)
+    share = seen[:, 1] / seen.sum(axis=1)
+    average = np.average(cross_fit.scores, weights=data.w / (1 / seen).sum(axis=1))
+    control = (1 - share) * cross_fit.mu0 + share * (cross_fit.mu1 - average)
+    return replace(cross_fit, mu0=control, mu1=control + average)
 
+# %% ../../../nbs/library/summaries/heterogeneity/50_held_out_tests.ipynb #45092663
 def null_scores(split: CrossFit) -> Array:
     """Doubly robust scores with outcome models in which the effect is constant."""
-    if not split.data.all_modify:  # the null then lets the effect vary with the other covariates
-        return split.scores
-    seen = split.arm_probs * np.column_stack(split.smoothed_stay)
-    share, average = (
-        seen[:, 1] / seen.sum(axis=1),
-        np.average(split.scores, weights=split.data.w / (1 / seen).sum(axis=1)),
-    )
-    control = (1 - share) * split.mu0 + share * (split.mu1 - average)
-    return replace(split, mu0=control, mu1=control + average).scores
+    return under_constant_effect(split).scores
 
 # %% ../../../nbs/library/summaries/heterogeneity/50_held_out_tests.ipynb #f1279012
 def _predict_fold(spec: ModelSpec, split: CrossFit, earlier: Array, now: Array) -> Array:
