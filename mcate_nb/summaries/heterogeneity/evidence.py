@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../../nbs/library/summaries/heterogeneity/15_evidence.ipynb #8847a099
+from collections.abc import Hashable
+
 import numpy as np
 
 from ...core import Array
@@ -21,7 +23,7 @@ def log_mean(evidence: Array, weights: Array | None = None) -> Array:
     """The logarithm of each row's weighted mean likelihood ratio, given the logarithms `evidence`."""
     weights = np.ones(evidence.shape[1]) if weights is None else weights
     top = evidence.max(axis=1)
-    return top + np.log(np.exp(evidence - top[:, None]) @ (weights / weights.sum()))
+    return top + np.log(np.exp(evidence - top[:, None]) @ (weights / weights.sum()).astype(evidence.dtype))
 
 
 def each_alone(found: Covariances) -> Array:
@@ -42,9 +44,9 @@ def as_z(evidence: Array) -> Array:
 
 # %% ../../../nbs/library/summaries/heterogeneity/15_evidence.ipynb #7682822e
 STEP_QUANTILES = (0.15, 0.3, 0.5, 0.7, 0.85)  # a step anywhere between the ends correlates about 0.8 with one of these
-TREND_WEIGHT = 0.55  # a trend also catches most of any shape that only rises
+TREND_WEIGHT = 0.5  # a trend also catches most of any shape that only rises
 STEPS_WEIGHT = 0.3
-BEND_WEIGHT = 0.15
+BEND_WEIGHT = 0.2
 
 
 def trend_of(x: Array) -> Array:
@@ -55,15 +57,19 @@ def trend_of(x: Array) -> Array:
     return np.where(known, trend(0, x[known])(np.nan_to_num(x)[:, None])[:, 0], np.nan)
 
 
-def _number_terms(x: Array) -> tuple[Array, Array]:
-    """The terms of a number, and their weights."""
-    values = np.unique(x[~np.isnan(x)])
+def _terms(block: Array) -> tuple[Array, Array]:
+    """The terms of the modifier whose encoded columns are `block`, and their weights."""
+    absent = np.isnan(block).any(axis=1)
+    if block.shape[1] != 1:
+        return np.column_stack([block, absent]), np.ones(block.shape[1] + 1)
+    x = block[:, 0]
+    values = np.unique(x[~absent])
     line = trend_of(x)
-    terms = [line, np.isnan(x)]
+    terms = [line, absent]
     weights = [TREND_WEIGHT, STEPS_WEIGHT / len(STEP_QUANTILES)]
     if len(values) > 2:
-        cuts = np.unique(np.minimum(np.nanquantile(x, STEP_QUANTILES, method="lower"), values[-2]))
-        terms += [line**2, *((x > cut) + 0 * x for cut in cuts)]
+        cuts = np.unique(np.minimum(np.quantile(x[~absent], STEP_QUANTILES, method="lower"), values[-2]))
+        terms += [line**2, *(np.where(absent, np.nan, x > cut) for cut in cuts)]
         weights += [BEND_WEIGHT, *[STEPS_WEIGHT / len(cuts)] * len(cuts)]
     return np.column_stack(terms), np.array(weights)
 
@@ -73,13 +79,19 @@ def blocks_of(X: Covariates) -> list[Array]:
     return np.split(X.matrix, np.cumsum([len(column.terms) for column in X.columns])[:-1], axis=1)
 
 
-def modifier_evidence(flips: SignFlips, block: Array) -> Array | None:
-    """The evidence in each draw for the modifier whose encoded columns are `block`, or None if it cannot be tested."""
-    if block.shape[1] == 1:
-        terms, weights = _number_terms(block[:, 0])
-        found = flips(terms)
-        return log_mean(each_alone(found), weights[found.kept]) if found.kept.any() else None
-    found = flips(np.column_stack([block, np.isnan(block).any(axis=1)]))
-    if not found.kept.any():
-        return None
-    return log_mean(np.column_stack([log_mean(each_alone(found)), all_together(found)]))
+def evidence_by_modifier(flips: SignFlips, X: Covariates) -> dict[Hashable, Array]:
+    """The evidence in each draw, for each column of `X` that can be tested."""
+    weights = []
+
+    def terms_of(block: Array) -> Array:  # one block at a time, to bound the memory
+        terms, own = _terms(block)
+        weights.append(own)
+        return terms
+
+    evidence = {}
+    for j, (column, found) in enumerate(zip(X.columns, flips.each(map(terms_of, blocks_of(X))))):
+        if found.kept.any():
+            own = log_mean(each_alone(found), weights[j][found.kept])
+            has_levels = len(column.terms) > 1
+            evidence[column.name] = np.logaddexp(own, all_together(found)) - np.log(2) if has_levels else own
+    return evidence

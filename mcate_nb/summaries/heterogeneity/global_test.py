@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/library/summaries/heterogeneity/20_global_test.ipynb #25375361
+import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -21,8 +22,8 @@ from mcate_nb.summaries.heterogeneity.evidence import (
     as_z,
     blocks_of,
     each_alone,
+    evidence_by_modifier,
     log_mean,
-    modifier_evidence,
     trend_of,
 )
 from .held_out_tests import under_constant_effect
@@ -35,14 +36,16 @@ def _null_flips(cross_fits: Sequence[CrossFit]) -> tuple[SignFlips, Array | None
     precision = np.mean([cross_fit.precision for cross_fit in cross_fits], axis=0)
     nulls = [under_constant_effect(cross_fit) for cross_fit in cross_fits]
     scores = np.mean([null.scores for null in nulls], axis=0)
+    variance = np.mean([cross_fit.signed_weight**2 for cross_fit in cross_fits], axis=0)
     if not data.all_modify:
-        return SignFlips(data, scores, precision), None
+        return SignFlips(data, scores, precision, variance), None
     risk = np.mean([null.mu0 for null in nulls], axis=0)
-    return SignFlips(data, scores, precision / relative_noise(nulls[0], risk)), risk
+    noise = relative_noise(nulls[0], risk)
+    return SignFlips(data, scores, precision / noise, variance * noise), risk
 
 # %% ../../../nbs/library/summaries/heterogeneity/20_global_test.ipynb #8ae0879d
-ONE_MODIFIER = 0.6  # the weights in the table above
-MANY_TRENDS = 0.2
+ONE_MODIFIER = 0.65  # the weights in the table above
+MANY_TRENDS = 0.15
 BASELINE_RISK = 0.1
 PAIRS = 0.1
 MOST_PAIRED = 40  # trends; among more pairs than these make, each has too little weight to be found
@@ -64,9 +67,8 @@ def _name(X: Covariates, name: object) -> str:
 
 
 def _single_patterns(flips: SignFlips, X: Covariates) -> list[_Pattern]:
-    found = [(column.name, modifier_evidence(flips, block)) for column, block in zip(X.columns, blocks_of(X))]
-    tested = [(name, evidence) for name, evidence in found if evidence is not None]
-    return [_Pattern(_name(X, name), ONE_MODIFIER / len(tested), evidence) for name, evidence in tested]
+    tested = evidence_by_modifier(flips, X)
+    return [_Pattern(_name(X, name), ONE_MODIFIER / len(tested), evidence) for name, evidence in tested.items()]
 
 # %% ../../../nbs/library/summaries/heterogeneity/20_global_test.ipynb #51d05b37
 def _joint_patterns(flips: SignFlips, X: Covariates) -> Iterator[_Pattern]:
@@ -83,9 +85,9 @@ def _joint_patterns(flips: SignFlips, X: Covariates) -> Iterator[_Pattern]:
         return
     factors = np.clip(trends[:, found.kept], -LEVELLING, LEVELLING)
     each_pair = PAIRS / np.sum(names[:, None] < names)
-    for j, name in enumerate(names):
-        partners = np.flatnonzero((np.arange(len(names)) > j) & (names != name))
-        products = flips(factors[:, [j]] * factors[:, partners])
+    later = [np.flatnonzero((np.arange(len(names)) > j) & (names != name)) for j, name in enumerate(names)]
+    blocks = (factors[:, [j]] * factors[:, partners] for j, partners in enumerate(later))
+    for name, partners, products in zip(names, later, flips.each(blocks)):
         if products.kept.any():
             evidence = each_alone(products)
             best = names[partners[products.kept]][evidence[0].argmax()]
@@ -105,8 +107,7 @@ def _patterns(cross_fits: Sequence[CrossFit]) -> list[_Pattern]:
 UNTESTABLE = "not tested: the outcomes do not vary, or no modifier divides those of each arm into two groups of five"
 
 
-def global_table(cross_fits: Sequence[CrossFit]) -> pd.DataFrame:
-    """The global test, as one row."""
+def _test(cross_fits: Sequence[CrossFit]) -> pd.DataFrame:
     index = pd.Index(["global"], name="test")
     patterns = _patterns(cross_fits)
     if not patterns:
@@ -116,6 +117,21 @@ def global_table(cross_fits: Sequence[CrossFit]) -> pd.DataFrame:
     overall = log_mean(evidence, weights)
     strongest = patterns[np.argmax(evidence[0] + np.log(weights))].name
     return pd.DataFrame({"statistic": as_z(overall[0]), "p_value": p_value(overall), "strongest": strongest}, index)
+
+
+_KEPT: dict[
+    tuple[int, ...], pd.DataFrame
+] = {}  # several tables quote the test; outside the cross-fits, so never pickled
+
+
+def global_table(cross_fits: Sequence[CrossFit]) -> pd.DataFrame:
+    """The global test, as one row. It is computed once, and kept for as long as the cross-fits live."""
+    key = tuple(map(id, cross_fits))
+    if key not in _KEPT:
+        _KEPT[key] = _test(cross_fits)
+        for cross_fit in cross_fits:
+            weakref.finalize(cross_fit, _KEPT.pop, key, None)
+    return _KEPT[key].copy()
 
 
 def global_p_value(cross_fits: Sequence[CrossFit]) -> float:

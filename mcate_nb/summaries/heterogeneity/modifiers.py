@@ -13,7 +13,7 @@ import pandas as pd
 
 from ...core import Array
 from ...estimation.cross_fit import CrossFit
-from .evidence import as_z, blocks_of, modifier_evidence
+from .evidence import as_z, evidence_by_modifier
 from .global_test import global_p_value
 from .sign_flips import SignFlips, p_value
 from ..standard_errors import without_empty_note
@@ -27,28 +27,22 @@ def _step_down(evidence: Array) -> Array:
 
 def marginal_flips(cross_fits: Sequence[CrossFit]) -> SignFlips:
     """The bootstrap of the ordinary scores, averaged over repeated cross-fitting."""
-    return SignFlips(cross_fits[0].data, np.mean([cross_fit.scores for cross_fit in cross_fits], axis=0))
+    scores = np.mean([cross_fit.scores for cross_fit in cross_fits], axis=0)
+    variance = np.mean([cross_fit.signed_weight**2 for cross_fit in cross_fits], axis=0)
+    return SignFlips(cross_fits[0].data, scores, variance=variance)
 
 
 def modifier_table(cross_fits: Sequence[CrossFit]) -> pd.DataFrame:
     """A row for each modifier, the strongest first."""
     X = cross_fits[0].data.modifiers
-    flips = marginal_flips(cross_fits)
-    found = {j: own for j, block in enumerate(blocks_of(X)) if (own := modifier_evidence(flips, block)) is not None}
-    ranked = sorted(found, key=lambda j: -found[j][0])
-    untested = {
-        "statistic": 0.0,
-        "p_value": 1.0,
-        "p_adjusted": 1.0,
-        "note": "not tested: constant, or too few outcomes",
-    }
-    table = pd.DataFrame(untested, ranked + [j for j in range(len(X.columns)) if j not in found])
+    found = evidence_by_modifier(marginal_flips(cross_fits), X)
+    ranked = sorted(found, key=lambda name: -found[name][0])
+    untested = [column.name for column in X.columns if column.name not in found]
+    rows = []
     if ranked:
-        evidence = np.column_stack([found[j] for j in ranked])
-        table.loc[ranked, "statistic"] = as_z(evidence[0])
-        table.loc[ranked, "p_value"] = [p_value(column) for column in evidence.T]
-        table.loc[ranked, "p_adjusted"] = np.maximum(_step_down(evidence), global_p_value(cross_fits))
-        table.loc[ranked, "note"] = ""
-    table["p_adjusted"] = np.maximum.accumulate(np.maximum(table["p_adjusted"], table["p_value"]))
-    table.index = pd.Index([X.columns[j].name for j in table.index], name="modifier", tupleize_cols=False)
-    return without_empty_note(table)
+        evidence = np.column_stack([found[name] for name in ranked])
+        adjusted = np.maximum(_step_down(evidence), global_p_value(cross_fits))
+        rows = [(float(as_z(own[0])), p_value(own), p, "") for own, p in zip(evidence.T, adjusted)]
+    rows += [(0.0, 1.0, 1.0, "not tested: constant, or too few outcomes")] * len(untested)
+    index = pd.Index(ranked + untested, name="modifier", tupleize_cols=False)
+    return without_empty_note(pd.DataFrame(rows, index, ["statistic", "p_value", "p_adjusted", "note"]))

@@ -6,7 +6,9 @@
 __all__ = []
 
 # %% ../../../nbs/library/summaries/heterogeneity/10_sign_flips.ipynb #e6a31230
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -22,9 +24,9 @@ MOST_BUNDLES = 1000  # a sum of this many is as good as normal, and the bootstra
 
 
 def _signs(count: int) -> Array:
-    """Random signs: a row for each draw, and a column for each of `count` bundles."""
+    """Random signs: a row for each of `count` bundles, and a column for each draw."""
     bits = np.unpackbits(np.frombuffer(np.random.default_rng(0).bytes(count * DRAWS // 8), np.uint8))
-    return 2 * bits.reshape(count, DRAWS).T.astype(np.float32) - 1
+    return 2 * bits.reshape(count, DRAWS).astype(np.float32) - 1
 
 
 def _summing(group: Array, values: Array) -> sparse.csr_array:
@@ -37,21 +39,22 @@ def p_value(statistic: Array) -> float:
     return float(np.mean(statistic >= statistic[0] - 1e-6))
 
 # %% ../../../nbs/library/summaries/heterogeneity/10_sign_flips.ipynb #804a66c0
-EVEN_SHARE = 0.7  # of the variance under evenly spread noise; chance alone seldom leaves a large group with less
+POOLED_SHARE = 0.7  # chance alone seldom puts a large group's variance further than this factor from the pooled one
 ADDED_SCORES = 5  # a group that lacks more events than this lacks them for a reason
 
 
-def _guarded(variance: Array, terms: Array, residual: Array, spread: Array) -> Array:
-    """Each centred term's `variance`, with an allowance for large residuals that its people lack by chance.
+def _variances(own: Array, terms: Array, residual: Array, spread: Array) -> tuple[Array, Array]:
+    """For centred `terms` with the variances `own`: those with an allowance for rare events, and the pooled ones.
 
     `spread` is each row's expected share of the sum of squared residuals.
     """
     squares = terms**2
-    even = spread @ squares
-    large_residual = np.sum(residual**4) / np.sum(residual**2)
-    large_term = spread @ squares**2 / even
-    shortfall = EVEN_SHARE * even * np.sum(residual**2) - variance
-    return variance + np.clip(shortfall, 0, ADDED_SCORES * large_residual * large_term)
+    noise = residual**2
+    mean_square = spread @ squares + 1e-300
+    pooled = mean_square * noise.sum()
+    large_score = (spread @ squares**2 / mean_square) * (noise @ noise / noise.sum())
+    guarded = own + np.clip(POOLED_SHARE * pooled - own, 0, ADDED_SCORES * large_score)
+    return guarded, np.clip(pooled, POOLED_SHARE * own, own / POOLED_SHARE)
 
 # %% ../../../nbs/library/summaries/heterogeneity/10_sign_flips.ipynb #57f464dc
 @dataclass(frozen=True)
@@ -60,49 +63,64 @@ class Covariances:
 
     kept: Array  # the mask of the terms that could be tested
     z: Array  # a column for each of those; the first row is the data's, and the others are the bootstrap's
-    loadings: Array  # of each bundle on each of them, so that the correlation of z is loadings' cross-product
+    loadings: Array  # of each bundle on each of them; their cross-product is the covariance of z
 
 # %% ../../../nbs/library/summaries/heterogeneity/10_sign_flips.ipynb #39da797f
-class SignFlips:
-    """The bootstrap for `scores`, whose rows count by their sampling weight times their `precision`."""
+BATCH = 24  # blocks of terms that share one pass over the signs
 
-    def __init__(self, data: Data, scores: Array, precision: Array | float = 1.0) -> None:
+
+class SignFlips:
+    """The bootstrap for `scores`, whose rows count by their sampling weight times their `precision`.
+
+    `variance` is each score's expected variance, up to a common factor.
+    """
+
+    def __init__(self, data: Data, scores: Array, precision: Array | float = 1, variance: Array | float = 1) -> None:
         self.rows = rows = data.rows()
-        weight = (data.w * precision)[rows]
-        self.weight = weight / weight.sum()
+        self.weight = (data.w * precision)[rows] / np.sum(data.w * precision)
         centred = scores[rows] - self.weight @ scores[rows]
         self.varies = bool(np.abs(centred).max() > 1e-9 * np.nanmax(np.abs(data.y)) > 0)
         self.residual = self.weight * centred / (np.abs(centred).max() or 1)
-        self.spread = self.weight * data.w[rows] / (self.weight @ data.w[rows])
+        spread = ((data.w * precision) ** 2 * variance)[rows]
+        self.spread = spread / spread.sum()
         unit = pd.factorize(data.unit[rows])[0]
+        self.clustered = unit.max() + 1 < len(unit)
         self.by_unit = _summing(unit, self.residual)
         self.outcomes = [_summing(unit, (data.observed & (data.arm == a))[rows]) for a in (0, 1)]
         bundle = np.arange(unit.max() + 1) % MOST_BUNDLES
         self.by_bundle = _summing(bundle, np.ones(len(bundle)))
-        self.restore = 1 / np.sqrt(np.maximum(1 - np.bincount(bundle[unit], self.weight), 1e-6))
-        self.signs = _signs(bundle.max() + 1)
+        restore = np.maximum(1 - np.bincount(bundle[unit], self.weight), 1e-6) ** -0.5
+        self.signs = _signs(len(restore)) * restore[:, None].astype(np.float32)
 
-    def _centred(self, terms: Array) -> Array:
-        known = ~np.isnan(terms)
-        mean = self.weight @ np.where(known, terms, 0) / np.maximum(self.weight @ known, 1e-300)
-        return np.where(known, terms - mean, 0)
-
-    def _testable(self, centred: Array) -> Array:
-        sides = (centred > 1e-9, centred < -1e-9)
-        units = [np.count_nonzero(arm @ side, axis=0) for arm in self.outcomes for side in sides]
-        return (np.min(units, axis=0) >= FEWEST) & self.varies
-
-    def __call__(self, terms: Array) -> Covariances:
-        """The statistics of the columns of `terms`. A row takes no part in a term that is NaN there."""
-        centred = self._centred(terms[self.rows])
+    def _observed(self, terms: Array) -> Covariances:
+        """The statistics without the bootstrap's rows."""
+        centred = terms[self.rows].astype(float, copy=False)
+        known = ~np.isnan(centred)
+        centred[~known] = 0
+        centred -= known * (self.weight @ centred / np.maximum(self.weight @ known, 1e-300))
         sums = self.by_unit @ centred
-        kept = self._testable(centred) & sums.any(axis=0)
-        if not kept.any():
-            return Covariances(kept, np.empty((DRAWS, 0)), np.empty((len(self.restore), 0)))
+        counts = [
+            np.count_nonzero(arm @ side, axis=0) for side in (centred > 1e-9, centred < -1e-9) for arm in self.outcomes
+        ]
+        kept = (np.min(counts, axis=0) >= FEWEST) & sums.any(axis=0) & self.varies
         sums = sums[:, kept]
         bundled = self.by_bundle @ sums
-        loadings = bundled / np.linalg.norm(bundled, axis=0)
-        z = self.signs @ (loadings * self.restore[:, None]).astype(np.float32)
-        variance = _guarded(np.sum(sums**2, axis=0), centred[:, kept], self.residual, self.spread)
-        z[0] = sums.sum(axis=0) / np.sqrt(variance)
-        return Covariances(kept, z, loadings)
+        if not kept.any():
+            return Covariances(kept, np.empty(0), bundled)
+        own = np.sum(sums**2, axis=0)
+        guarded, pooled = _variances(own, centred[:, kept], self.residual, self.spread)
+        scale = 1 if self.clustered else np.sqrt(own / pooled)
+        z = scale * sums.sum(axis=0) / np.sqrt(guarded)
+        return Covariances(kept, z, scale * bundled / np.linalg.norm(bundled, axis=0))
+
+    def each(self, blocks: Iterable[Array]) -> Iterator[Covariances]:
+        """The statistics of each block's columns. A row takes no part in a term that is NaN there."""
+        remaining = map(self._observed, blocks)
+        while batch := list(islice(remaining, BATCH)):
+            drawn = np.hstack([found.loadings for found in batch], dtype=np.float32).T @ self.signs
+            drawn[:, 0] = np.concatenate([found.z for found in batch])
+            for found, z in zip(batch, np.split(drawn, np.cumsum([len(found.z) for found in batch]))):
+                yield Covariances(found.kept, z.T, found.loadings)
+
+    def __call__(self, terms: Array) -> Covariances:
+        return next(self.each([terms]))
