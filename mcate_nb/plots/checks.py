@@ -46,10 +46,6 @@ def plot_overlap(model: Learner, which: str = "propensity", ax: "Axes | None" = 
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs, plots
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = model.fit(data.X, data.y, data.treatment)
     >>> ax = plots.plot_overlap(model)
     """
     names = {"propensity": "Propensity score", "observed_prob": "Probability of an observed outcome"}
@@ -83,10 +79,6 @@ def plot_weights(model: Learner, ax: "Axes | None" = None) -> "Axes":
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs, plots
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = model.fit(data.X, data.y, data.treatment)
     >>> ax = plots.plot_weights(model)
     """
     weight = total_weights(weighted(model, "plot_weights"), model.nuisances_)
@@ -126,10 +118,6 @@ def plot_balance(model: Learner, most: int = 20, ax: "Axes | None" = None) -> "A
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs, plots
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = model.fit(data.X, data.y, data.treatment)
     >>> ax = plots.plot_balance(model)
     """
     table = balance_table(weighted(model, "plot_balance"), model.nuisances_).abs()
@@ -169,10 +157,6 @@ def plot_calibration(model: Learner, n_groups: int = 5, ax: "Axes | None" = None
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs, plots
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = model.fit(data.X, data.y, data.treatment)
     >>> ax = plots.plot_calibration(model)
     """
     fit, data = scored(model, "plot_calibration")[0], model.data_
@@ -212,7 +196,6 @@ def plot_stability(model: Learner, column: Any = None, ax: "Axes | None" = None)
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs, plots
     >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
     >>> model = MDRLearner(outcome_model="linear", final_model="linear", n_repeats=2)
     >>> model = model.fit(data.X, data.y, data.treatment)

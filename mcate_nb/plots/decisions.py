@@ -66,11 +66,6 @@ def plot_policy(rule: Policy, ax: "Axes | None" = None) -> "Axes":
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, plots
-    >>> from mcate_nb.simulation.decision_designs import simulate_decision
-    >>> sim = simulate_decision("gradient", 1000, random_state=0)
-    >>> models = dict(outcome_model="linear", propensity_model="linear", missingness_model="linear")
-    >>> model = MDRLearner(**models, final_model="linear", random_state=0).fit(sim.X, sim.y, sim.treatment)
     >>> ax = plots.plot_policy(model.policy(better="higher"))
     """
     if not isinstance(rule, Policy):
@@ -115,11 +110,6 @@ def plot_targeting_curve(
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, plots
-    >>> from mcate_nb.simulation.decision_designs import simulate_decision
-    >>> sim = simulate_decision("gradient", 1000, random_state=0)
-    >>> models = dict(outcome_model="linear", propensity_model="linear", missingness_model="linear")
-    >>> model = MDRLearner(**models, final_model="linear", random_state=0).fit(sim.X, sim.y, sim.treatment)
     >>> ax = plots.plot_targeting_curve(model, better="higher", kind="qini")
     """
     curve = model.targeting_curve(better, kind, level)
@@ -175,11 +165,6 @@ def plot_sorted_effects(model: Learner, n_groups: int = 4, level: float = 0.95, 
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, plots
-    >>> from mcate_nb.simulation.decision_designs import simulate_decision
-    >>> sim = simulate_decision("gradient", 1000, random_state=0)
-    >>> models = dict(outcome_model="linear", propensity_model="linear", missingness_model="linear")
-    >>> model = MDRLearner(**models, final_model="linear", random_state=0).fit(sim.X, sim.y, sim.treatment)
     >>> ax = plots.plot_sorted_effects(model)
     """
     table = model.sorted_effects(n_groups, level).iloc[:-1]
@@ -221,11 +206,6 @@ def plot_variable_importance(
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, plots
-    >>> from mcate_nb.simulation.decision_designs import simulate_decision
-    >>> sim = simulate_decision("gradient", 1000, random_state=0)
-    >>> models = dict(outcome_model="linear", propensity_model="linear", missingness_model="linear")
-    >>> model = MDRLearner(**models, final_model="linear", random_state=0).fit(sim.X, sim.y, sim.treatment)
     >>> ax = plots.plot_variable_importance(model)
     """
     table = model.variable_importance(groups, level)

@@ -42,10 +42,6 @@ def plot_effect_curve(model: Learner, column: Any, level: float = 0.95, ax: "Axe
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs, plots
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = model.fit(data.X, data.y, data.treatment)
     >>> ax = plots.plot_effect_curve(model, "z1")
     """
     curve, data = model.effect_curve(column, level), model.data_
@@ -101,10 +97,6 @@ def plot_group_effects(model: Learner, groups: Any, level: float = 0.95, ax: "Ax
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs, plots
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = model.fit(data.X, data.y, data.treatment)
     >>> ax = plots.plot_group_effects(model, data.X.z1 > 0)
     """
     table = model.group_effects(groups, level)

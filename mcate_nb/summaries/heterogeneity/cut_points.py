@@ -46,10 +46,11 @@ def _round_cuts(x: Array, is_date: bool) -> Array:
         values, below = np.unique(x, return_index=True)
         nearest = 1 + np.argmin(np.abs(below[1:] / len(x) - wanted))  # ties may keep any cut far from the tertile
         cut = values[nearest]
+        leeway = max(_LEEWAY - abs(below[nearest] / len(x) - wanted), 0)
         for pair in _roundings(cut, np.ptp(x), is_date):
             count = np.searchsorted(x, pair)
             moved = np.where((count > 0) & (count < len(x)), np.abs(count - below[nearest]) / len(x), np.inf)
-            if moved.min() <= _LEEWAY:
+            if moved.min() <= leeway:
                 cut = pair[moved.argmin()]
                 break
         cuts.append(cut)
@@ -113,7 +114,8 @@ def read_by(X: Covariates, by: By) -> dict[Hashable, pd.Categorical]:
     """Each person's subgroup, for each column that `by` names."""
     if not isinstance(by, Iterable | numbers.Integral) or isinstance(by, pd.Series | pd.DataFrame):
         raise ValueError(
-            "by takes names of columns of X, or cut points such as {'age': [65]}. For a label for each row, use group_effects."
+            "by takes names of columns of X, or cut points such as {'age': [65]}. "
+            "For a label for each row, use group_effects."
         )
     if isinstance(by, list | tuple) and not all(isinstance(key, Hashable) for key in by):
         raise ValueError(

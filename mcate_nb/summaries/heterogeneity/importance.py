@@ -21,6 +21,7 @@ from ...estimation.cross_fit import CrossFit
 from ..cross_validation import trained, validation_folds
 from ..effects.averages import FEWEST
 from .explained_variance import Explained, explained, orthonormal, restored
+from .global_test import global_p_value
 from ..standard_errors import without_empty_note
 
 # %% ../../../nbs/library/summaries/heterogeneity/75_importance.ipynb #d5ddc2b1
@@ -123,12 +124,14 @@ def _row(estimate: float, limits: Array, p_value: float) -> list[float]:
 
 def variance_table(fits: Sequence[CrossFit], level: float, n_jobs: int | None = 1) -> pd.DataFrame:
     """The standard deviation and the variance of the effect."""
-    probabilities, found = _probabilities(level), []
+    probabilities = _probabilities(level)
+    found = []
     for own in (Regression(fit, True, n_jobs) for fit in fits):
         (total,) = own.steps(own.extended(own.fixed, own.learned))
-        found.append([total.estimate, *total.limits(probabilities), total.p_value])
+        found.append([total.estimate, *total.limits(probabilities)])
     middle = np.median(found, axis=0)
-    rows = [_row(scale[0], scale[1:5], middle[5]) for scale in (np.sqrt(middle), middle)]
+    p_value = global_p_value(fits)
+    rows = [_row(scale[0], scale[1:], p_value) for scale in (np.sqrt(middle), middle)]
     return pd.DataFrame(rows, ["standard deviation", "variance"], COLUMNS)
 
 # %% ../../../nbs/library/summaries/heterogeneity/75_importance.ipynb #4e01c715
@@ -182,15 +185,16 @@ def importance_table(
     fits: Sequence[CrossFit], groups: Mapping[Hashable, Sequence[Hashable]], level: float, n_jobs: int | None = 1
 ) -> pd.DataFrame:
     """Each group of modifiers' share of the effect's variance, the largest first."""
-    probabilities, columns, shares, overall = _probabilities(level), fits[0].data.modifiers.columns, [], []
+    probabilities = _probabilities(level)
+    columns = fits[0].data.modifiers.columns
+    shares = []
     owner = [column.name for column in columns for _ in column.terms]
     terms = [np.flatnonzero([name in names for name in owner]) for names in groups.values()]
     for own in (Regression(fit, False, n_jobs) for fit in fits):
         (total,) = own.steps(own.extended(own.fixed, own.learned))
         shares.append([_share(_parts(own, group), 2 * total.variance[0] ** 0.5, probabilities) for group in terms])
-        overall.append(total.p_value)
     index = pd.Index(list(groups), name="modifier", tupleize_cols=False)
     table = pd.DataFrame(np.median(shares, axis=0), index, COLUMNS)
-    note = "" if np.median(overall) < 1 - level else "the effect may not vary at all"
+    note = "" if global_p_value(fits) < 1 - level else "the effect may not vary at all"
     table["note"] = np.where(table["upper"] == 0, "constant, or a copy of others", note)
     return without_empty_note(table.sort_values("estimate", ascending=False, kind="stable"))
