@@ -1,5 +1,7 @@
-"""`mcate fit` on files as people save them."""
+"""`mcate fit`: its flags, its messages and its output. How files are read is tested through `read_trial`."""
 
+import argparse
+import hashlib
 import re
 import subprocess
 import sys
@@ -10,13 +12,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from trial_files import write
 
-from mcate_nb import MDRLearner, SurvivalMDRLearner, cli, files
-from mcate_nb.command import fit
+from mcate_nb import DataWarning, MDRLearner, SurvivalMDRLearner, cli
+from mcate_nb.command import fit, learner, messages
 from mcate_nb.command.main import parser_for
 from mcate_nb.command.messages import for_command
-from mcate_nb.data.inputs import check_data
-from mcate_nb.files.trial import read_trial
+from mcate_nb.files.options import OPTION_TYPES
 
 ROLES = ["--outcome", "score", "--treatment", "arm"]
 
@@ -30,69 +32,47 @@ def table(trial):
         "arm": np.where(trial.arm, "yes", "no"),
         "score": trial.y.round(2),
     }
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns)[:120]
 
 
 @pytest.fixture
-def run(tmp_path, capsys):
+def run(tmp_path, capsys, monkeypatch):
+    """Runs the command on a file, with linear nuisance models in place of the slower defaults."""
+    choose = learner._learner
+    monkeypatch.setattr(learner, "_learner", lambda *given: linear(choose(*given)))
+
     def run(content, *options, name="trial.csv", out="out"):
-        path = tmp_path / name
-        content(path) if callable(content) else path.write_bytes(
-            content.encode() if isinstance(content, str) else content
-        )
-        code = cli.main(["fit", str(path), *options, "--out", str(tmp_path / out)])
+        code = cli.main(["fit", str(write(tmp_path / name, content)), *options, "--out", str(tmp_path / out)])
         return code, capsys.readouterr(), tmp_path / out
 
     return run
 
 
+def linear(model):
+    models = {name: "linear" for name in model.get_params() if name.endswith("_model")}
+    return model.set_params(**models | {"propensity_model": 0.5, "final_model": "auto"}, cv=3)
+
+
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr(fit, "whole_report", lambda *_: "")
+    """What the report would have been given."""
+    given = {}
 
+    def report_files(findings, origin):
+        given.update(findings=findings, origin=origin)
+        return {"report.html": b"a page"}
 
-def european(table):
-    return table.to_csv(index=False, sep=";", decimal=",")
-
-
-SAVED = {
-    "plain.csv": lambda t: t.to_csv(index=False),
-    "row_names.csv": lambda t: t.to_csv(),
-    "bom.csv": lambda t: t.to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig"),
-    "utf16.tsv": lambda t: t.to_csv(index=False, sep="\t").encode("utf-16"),
-    "windows.csv": lambda t: european(t).encode("cp1252"),
-    "title.csv": lambda t: "Trial export; version 2\n;;;\n" + european(t).replace("\n", "\n\n;;;\n", 3),
-    "spaces.csv": lambda t: t.to_csv(index=False, na_rep=".").replace(",", " , "),
-    "quoted_commas.csv": lambda t: t.to_csv(index=False, decimal=",", na_rep="NA"),
-    "case.csv": lambda t: (
-        t.to_csv(index=False).replace("yes", "YES", 40).replace("Bern", "bern", 5).replace("score", "Score")
-    ),
-    "sheet.xlsx": lambda t: lambda path: t.to_excel(path, startrow=2, startcol=1, index=False),
-    "columns.parquet": lambda t: t.to_parquet,
-    "stata.dta": lambda t: (
-        lambda path: t.astype({"arm": "category", "site": "category"}).to_stata(path, write_index=False, version=118)
-    ),
-}
-
-
-@pytest.mark.parametrize("name", SAVED)
-def test_saved_forms_give_the_same_data(table, tmp_path, name):
-    content, path = SAVED[name](table), tmp_path / name
-    content(path) if callable(content) else path.write_bytes(content.encode() if isinstance(content, str) else content)
-    with warnings.catch_warnings(action="ignore"):
-        found = read_trial(parser_for("fit").parse_args([str(path), *ROLES]))
-        data = check_data(found.X, found.y, found.treatment, treated=found.arms.treated)
-    expected = check_data(table[["age", "site"]], table.score, table.arm)
-    assert data.covariates.terms == expected.covariates.terms
-    for part in (lambda d: d.covariates.matrix, lambda d: d.y, lambda d: d.arm):
-        assert_allclose(part(data), part(expected))
+    monkeypatch.setattr(fit, "report_files", report_files)
+    return given
 
 
 def test_the_command_gives_the_library_result(table, run, no_report):
-    code, said, out = run(european(table), *ROLES)
-    X, effects = table[["age", "site"]], pd.read_csv(out / "effects.csv")
-    expected = MDRLearner(random_state=0).fit(X, table.score, table.arm).predict_interval(X)
+    code, said, out = run(table.to_csv(index=False, sep=";", decimal=","), *ROLES)
+    X = table[["age", "site"]]
+    effects = pd.read_csv(out / "effects.csv")
+    expected = linear(MDRLearner(random_state=0)).fit(X, table.score, table.arm).predict_interval(X)
     assert code == 0 and "Covariates: age, site (3 levels)." in said.out
+    assert said.err.startswith("warning: No --covariates") and len(no_report["origin"].leading) == 1
     assert list(effects) == ["line", *table, "effect", "effect_lower", "effect_upper"]
     assert_allclose(effects.iloc[:, -3:], expected[["estimate", "lower", "upper"]])
 
@@ -110,10 +90,12 @@ def test_report_keeps_text_as_text(table, run):
 
 
 def test_survival(table, trial, run, no_report):
-    times = table.drop(columns="score").assign(days=np.exp(trial.y_full / 3).round(2), died=1 * table.score.notna())
+    times = table.drop(columns="score").assign(
+        days=np.exp(trial.y_full[:120] / 3).round(2), died=1 * table.score.notna()
+    )
     options = "--duration days --event died --horizon 1.5 --treatment arm --treated no --modifiers age --seed 3"
     code, said, out = run(times.to_csv(index=False), *options.split())
-    model = SurvivalMDRLearner(1.5, modifiers=["age"], treated="no", random_state=3).fit(
+    model = linear(SurvivalMDRLearner(1.5, modifiers=["age"], treated="no", random_state=3)).fit(
         times[["age", "site"]], times.days, times.died, times.arm
     )
     assert code == 0 and "risk by time 1.5" in said.out
@@ -121,18 +103,12 @@ def test_survival(table, trial, run, no_report):
 
 
 BAD = {
-    "no column named 'score'": lambda t: t.drop(columns="score").to_csv(index=False),
-    "2 columns named 'score'": lambda t: t[["arm", "score", "score"]].to_csv(index=False),
-    "is empty": lambda t: "",
-    "no rows": lambda t: t[:0].to_csv(index=False),
-    "Line 302 has 2 fields": lambda t: t.to_csv(index=False) + "61.2,Be",
-    "not closed": lambda t: t.to_csv(index=False).replace("Bern", '"Bern', 2),
-    "not text": lambda t: t.to_parquet(),
-    "--treated": lambda t: t.assign(arm=t.arm.map({"yes": "A", "no": "B"})).to_csv(index=False),
-    "--decimal": lambda t: t.assign(age="1,234", score=t.score.round().astype("Int64")).to_csv(index=False),
-    "'<5'": lambda t: t.assign(age=t.age.astype(str).mask(t.index == 7, "<5")).to_csv(index=False),
-    "2,000 columns": lambda t: "score,arm" + ",x" * 2000 + "\n1,1" + ",1" * 2000,
-    "limit is 1,000": lambda t: pd.concat([t] * 8).assign(site=[f"s{k // 2}" for k in range(2400)]).to_csv(index=False),
+    "no column named 'score'": lambda t: t.drop(columns="score"),
+    "Name it with --treated.": lambda t: t.assign(arm=t.arm.map({"yes": "A", "no": "B"})),
+    "--decimal . or --decimal ,": lambda t: t.assign(age="1,234", score=t.score.round().astype("Int64")),
+    "--missing score=N": lambda t: t.assign(score=t.score.astype(object).fillna("N")),
+    "'<5'": lambda t: t.assign(age=t.age.astype(str).mask(t.index == 7, "<5")),
+    "limit is 1,000": lambda t: pd.concat([t] * 20).assign(site=[f"s{k // 2}" for k in range(2400)]),
 }
 
 
@@ -142,15 +118,47 @@ def test_errors_are_one_line(table, run, message):
     assert code == 1 and message in said.err and said.err.count("\n") == 1 and not out.exists()
 
 
-@pytest.mark.parametrize("name", ["broken.xlsx", "broken.parquet", "broken.dta", "broken.sas7bdat"])
-def test_damaged_files(run, name):
-    code, said, _ = run(b"not what the name says", *ROLES, name=name)
-    assert code == 1 and said.err.startswith(f"error: Cannot read {name}") and said.err.count("\n") == 1
+@pytest.mark.parametrize(
+    "flags, message",
+    [
+        ("--visit week", "--visit needs --id."),
+        ("--id id --visit week --worst 3", "--worst needs --strategy."),
+        ("--horizon 3", "Give either --outcome"),
+        ("--learner t --subgroups age", "makes no use of --subgroups"),
+        ("--id id --join out/effects.csv", "replace the input"),
+    ],
+)
+def test_flags_are_checked_before_the_file_is_read(run, tmp_path, monkeypatch, flags, message):
+    monkeypatch.chdir(tmp_path)
+    assert message in run("", *ROLES, *flags.split())[1].err
 
 
-def test_too_many_cells(table, run, monkeypatch):
-    monkeypatch.setattr(files, "MAX_FILE_CELLS", 1000)
-    assert "1,000 cells" in run(table.to_csv(index=False), *ROLES)[1].err
+def test_each_option_has_its_flag():
+    flags = vars(parser_for("fit").parse_args(["trial.csv", *ROLES]))
+    assert set(OPTION_TYPES) <= set(messages.OPTIONS.split("|")) <= set(flags)
+
+
+def test_the_released_reader_takes_the_released_flags(table, tmp_path):
+    from mcate_nb.command.trial import Trial, read_trial
+
+    args = vars(parser_for("fit").parse_args([str(write(tmp_path / "trial.csv", table)), *ROLES]))
+    new = {"join", "visits", "strata", "subgroups", "intercurrent", "strategy", "worst"}
+    with pytest.warns(DataWarning, match="No --covariates"):
+        trial = read_trial(argparse.Namespace(**{name: args[name] for name in args.keys() - new}))
+    assert isinstance(trial, Trial) and trial.arms.treated == "yes"
+    assert_allclose(trial.y, table.score)
+
+
+def test_the_report_is_told_where_the_people_came_from(table, run, no_report, tmp_path):
+    table = table.assign(id=table.index, itt=np.where(table.index < 3, "N", "Y"))
+    people = write(tmp_path / "adsl.csv", table.drop(columns="score"))
+    flags = f"--id id --where itt=Y --covariates site --subgroups age=55,65 site --join {people}"
+    code, _, out = run(table[["id", "score"]].dropna(), *ROLES, *flags.split())
+    origin = no_report["origin"]
+    assert code == 0 and [count for _, count in origin.flow] == [120, 3] and origin.population == ["itt=Y"]
+    assert origin.checksums["adsl.csv"] == hashlib.sha256(people.read_bytes()).hexdigest()
+    assert no_report["findings"].subgroups == {"age": [55, 65], "site": None}
+    assert_allclose(pd.read_csv(out / "effects.csv")[["id", "score"]], table[["id", "score"]][3:])
 
 
 def test_bad_arguments(capsys):
@@ -159,30 +167,36 @@ def test_bad_arguments(capsys):
     assert capsys.readouterr().err.count("\n") == 1
 
 
-def test_outputs_are_replaced_whole_or_not_at_all(table, run, no_report, monkeypatch):
+def test_outputs_are_replaced_whole_or_not_at_all(table, run, no_report, monkeypatch, tmp_path):
     table = table.drop(columns=["age", "site"])
+    monkeypatch.setattr(fit, "TABLE_FILES", ["tables/visits.csv"])
+    (tmp_path / "out/tables").mkdir(parents=True)
+    for name in ("visits.csv", "mine.csv"):
+        (tmp_path / "out/tables" / name).touch()
     _, _, out = run(table.to_csv(index=False), *ROLES)
-    before = {path.name: path.read_bytes() for path in out.iterdir()}
-    write = Path.write_bytes
+    assert [path.name for path in (out / "tables").iterdir()] == ["mine.csv"]
+    before = {path.name: path.read_bytes() for path in out.glob("*.*")}
+    write_bytes = Path.write_bytes
 
     def full_disk(path, content):
-        write(path, content[: 10 if path.suffix == ".html" else None])
+        write_bytes(path, content[: 10 if path.suffix == ".html" else None])
         if path.suffix == ".html":
             raise OSError("No space left on device")
 
     monkeypatch.setattr(Path, "write_bytes", full_disk)
     assert run(table.to_csv(index=False), *ROLES, "--seed", "1")[0] == 1
-    assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+    assert {path.name: path.read_bytes() for path in out.glob("*.*")} == before
     assert "replace the input" in run(table.to_csv(index=False), *ROLES, name="out/effects.csv")[1].err
 
 
+@pytest.mark.filterwarnings("default::FutureWarning")
 def test_no_error_is_empty_and_no_warning_is_foreign(table, run, monkeypatch):
     def fails(error):
-        def read(_):
+        def read(*_):
             warnings.warn("x is deprecated", FutureWarning, stacklevel=1)
             raise error
 
-        monkeypatch.setattr(fit, "read_trial", read)
+        monkeypatch.setattr(fit, "load_trial", read)
         return run("", *ROLES)[1].err
 
     assert "ran out of memory" in fails(MemoryError()) and "ValueError" in fails(ValueError())
@@ -194,6 +208,8 @@ def test_no_error_is_empty_and_no_warning_is_foreign(table, run, monkeypatch):
     "message, expected",
     [
         ("treated='X' is not one of the labels.", "--treated 'X' is not one of the labels."),
+        ("Give where=['week!=99', 'DTYPE='] or visits=.", "Give --where 'week!=99' DTYPE= or --visits."),
+        ("The file's 'id=7' repeats. Give id=\"Pt's no\".", "The file's 'id=7' repeats. Give --id 'Pt'\"'\"'s no'."),
         ("A probability is 0. Set clip above 0.", "A probability is 0."),
         ("Pseudo-outcomes are wild. Use sieve_penalty='cv'. Check 'a=b'.", "Pseudo-outcomes are wild. Check 'a=b'."),
         ("Column 'id' is like an id. Drop it.", "Column 'id' is like an id. Leave it out of --covariates."),

@@ -14,16 +14,15 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from .learner import LEARNERS, check_flags, fit_trial
-from .messages import for_command, is_ours, one_line, show_warning
+from .learner import LEARNERS, check_flags, fit_trial, reading_options
+from .messages import for_command, in_flags, is_ours, one_line, show_warning
 from .output import check_folder, save
 from ..data.inputs import Data
 from ..files.covariates import EVERY_COLUMN, describe
-from ..files.trial import Trial, read_trial
-from ..report.effects import effects_csv
+from ..files.trial import Trial, load_trial
 from ..report.findings import Findings, Origin
 from ..report.opening import opening
-from ..report.page import whole_report
+from ..report.page import TABLE_FILES, effects_csv, printed, report_files
 from ..summaries.tables import Tables
 
 # %% ../../nbs/library/command/50_fit.ipynb #a92228cd
@@ -65,6 +64,11 @@ _FLAGS = {
             "COL...",
             "the columns that the effect may depend on; the report shows each (default: all covariates)",
         ),
+        "subgroups": (
+            "COL...",
+            "the subgroups of the forest plot, which are adjusted for too; COL=50,65 gives cut points (default: the "
+            "modifiers)",
+        ),
         "categorical": ("COL...", "covariates whose numbers are codes, such as a site; at most 1,000 levels each"),
     },
     "the rows": {
@@ -74,16 +78,25 @@ _FLAGS = {
             "COL!=VALUE and 'COL>=18' work too",
         ),
         "id": ("COL", "the person. Those whose records --where removes then count as having a missing outcome"),
-        "visit": (
-            "COL",
-            "for a row per person and visit. The outcome is read at the last, and earlier ones explain drop-out",
-        ),
+        "join": ("FILE", "a row per person, such as ADSL, matched by --id. Everyone in it is analysed"),
+        "groups": ("COL", "clusters, such as practices, whose people are not independent"),
+        "strata": ("COL...", "the strata, blocks or pairs within which the arms were assigned"),
+        "weights": ("COL", "sampling weights"),
+    },
+    "a row per visit": {
+        "visit": ("COL", "the visit. The outcome is read at the last, and earlier ones explain drop-out"),
+        "visits": ("VISIT...", "the visits from first to last, if their names do not show it; any other is left out"),
         "baseline": (
             "VISIT",
-            "the visit before treatment began (default: one that is numbered 0 or labelled Baseline)",
+            "the visit before treatment began, or none (default: one that is numbered 0 or labelled Baseline)",
         ),
-        "groups": ("COL", "clusters, such as practices, whose people are not independent"),
-        "weights": ("COL", "sampling weights"),
+        "intercurrent": ("COL", "yes on a person's rows from an intercurrent event on, such as rescue medication"),
+        "strategy": (
+            "WAY",
+            "for that event: treatment_policy uses the outcomes after it, hypothetical sets them aside, and composite "
+            "replaces them with --worst",
+        ),
+        "worst": ("VALUE", "the outcome that the event counts as, under the composite strategy"),
     },
     "the file": {
         "missing": ("CODE...", "codes that mean missing, such as 9 or -999; COL=CODE for one column"),
@@ -98,7 +111,7 @@ _FLAGS = {
         "learner": ("NAME", "mdr (default) or mep; or, for comparison, dr, ep, t or ipw"),
         "repeats": ("N", "how many times to repeat the cross-fitting on new folds (default 1)"),
         "jobs": ("N", "worker processes, or -1 for one per core (default 1). The results do not depend on it"),
-        "out": ("FOLDER", "where to save the two files (default: FILE's stem and _mcate)"),
+        "out": ("FOLDER", "where to save the results (default: FILE's stem and _mcate)"),
     },
 }
 
@@ -110,6 +123,12 @@ _TYPES: dict[str, dict[str, Any]] = {
     "learner": {"type": str.lower, "choices": LEARNERS, "default": "mdr"},
     "better": {"type": str.lower, "choices": ["higher", "lower"]},
     "decimal": {"choices": [".", ","]},
+    "join": {"type": Path},
+    "strategy": {
+        "type": lambda word: word.lower().replace("-", "_"),
+        "choices": ["treatment_policy", "hypothetical", "composite"],
+    },
+    "worst": {"type": float},
     "repeats": {"type": int},
     "jobs": {"type": int},
     "out": {"type": Path},
@@ -129,13 +148,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             )
 
 # %% ../../nbs/library/command/50_fit.ipynb #b9ef10fb
-def _facts(args: argparse.Namespace, trial: Trial, data: Data) -> list[str]:
+def _how_it_was_read(args: argparse.Namespace, trial: Trial, data: Data) -> list[str]:
     outcome = f"Duration: {trial.y.name}" if trial.endings else f"Outcome: {trial.y.name}"
     size = f"{len(trial.y):,} {'people' if args.id else 'rows'}"
     used = ", ".join(describe(column) for column in data.covariates.columns if column.name in trial.X) or "none"
     return [
         f"{size}. {outcome}. Treatment: {trial.treatment.name}. Seed: {args.seed}.",
-        *trial.facts,
+        *(in_flags(fact, bare=False) for fact in trial.facts),
         f"Covariates: {used}.",
         f"Modifiers: {', '.join(trial.modifiers or ['all covariates'])}.",
     ]
@@ -143,9 +162,12 @@ def _facts(args: argparse.Namespace, trial: Trial, data: Data) -> list[str]:
 
 def _analyse(args: argparse.Namespace) -> tuple[Trial, Findings]:
     try:
-        trial = read_trial(args)
+        trial = load_trial(args.file, reading_options(args))
         event = trial.endings.name if trial.endings else None
-        findings = Findings(fit_trial(args, trial), args.better, event, str(trial.treatment.name))
+        model = fit_trial(args, trial)
+        findings = Findings(
+            model, args.better, event, str(trial.treatment.name), labels=trial.titles, subgroups=trial.subgroups
+        )
     except ValueError as error:
         text = for_command(error)
         if args.covariates is None and text.startswith("Column ") and not re.search("--covariates|--decimal", text):
@@ -165,28 +187,44 @@ def _own_warnings(heard: list[warnings.WarningMessage]) -> list[str]:
     return [for_command(message) for message, category in distinct if is_ours(category)]
 
 
-def _in_flags(tables: Tables) -> Tables:
-    return Tables({title: for_command(body) if isinstance(body, str) else body for title, body in tables.items()})
+def _origin(args: argparse.Namespace, trial: Trial, notes: list[str]) -> Origin:
+    leading = [note for note in notes if note.startswith(in_flags(EVERY_COLUMN))]
+    return Origin(
+        file=args.file.name,
+        command=shlex.join(["mcate", *args.words]),
+        facts=[in_flags(fact, bare=False) for fact in trial.facts],
+        leading=leading,
+        warnings=notes[len(leading) :],
+        checksums=trial.checksums,
+        population=args.where or [],
+        flow=trial.flow,
+    )
+
+
+def _results_folder(args: argparse.Namespace) -> Path:
+    out = args.out or Path(f"{args.file.stem}_mcate")
+    names = ["effects.csv", "report.html", *TABLE_FILES]
+    check_folder(out, names)
+    if {path.resolve() for path in (args.file, args.join) if path} & {(out / name).resolve() for name in names}:
+        raise ValueError("The results would replace the input file. Choose another --out.")
+    return out
 
 # %% ../../nbs/library/command/50_fit.ipynb #f2f5bba3
 def run(args: argparse.Namespace) -> None:
     """Run the subcommand."""
     check_flags(args)
-    out = args.out or Path(f"{args.file.stem}_mcate")
-    check_folder(out, names := ("effects.csv", "report.html"))
-    if args.file.resolve() in [(out / name).resolve() for name in names]:
-        raise ValueError("The results would replace the input file. Choose another --out.")
+    out = _results_folder(args)
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always", UserWarning)
         trial, findings = _analyse(args)
-        tables, words, effects = findings.summary, opening(findings), findings.by_person()
-    notes = _own_warnings(heard)
-    leading = [note for note in notes if note.startswith(EVERY_COLUMN)]
-    if leading:
+        words = opening(findings)
+        tables = printed(findings)
+        effects = findings.by_person()
+    origin = _origin(args, trial, _own_warnings(heard))
+    if origin.leading:
         print("Warning: every other column was adjusted for, even any measured after treatment. Give --covariates.\n")
-    print(
-        *map(one_line, _facts(args, trial, findings.data)), "", _in_flags(tables), "", *map(one_line, words), sep="\n"
-    )
-    origin = Origin(args.file.name, shlex.join(["mcate", *args.words]), trial.facts, leading, notes[len(leading) :])
-    page = whole_report(findings, origin).encode(errors="replace")
-    save(out, dict(zip(names, (effects_csv(trial.rows, effects), page))))
+    tables = Tables({title: for_command(body) if isinstance(body, str) else body for title, body in tables.items()})
+    tables["How the file was read"] = "\n".join(map(one_line, _how_it_was_read(args, trial, findings.data)))
+    print(*map(one_line, words), "", tables, sep="\n")
+    files = {"effects.csv": effects_csv(trial.rows, effects), **report_files(findings, origin)}
+    save(out, files, outdated=TABLE_FILES)

@@ -10,6 +10,7 @@ import argparse
 import sys
 from typing import Any
 
+from .messages import in_flags
 from ..estimators.base import Learner
 from ..estimators.longitudinal import LongitudinalMDRLearner
 from ..estimators.multi_arm import MultiArmLearner
@@ -17,13 +18,20 @@ from ..estimators.single_visit import DRLearner, IPWLearner, MDRLearner, TLearne
 from ..estimators.survival import SurvivalMDRLearner
 from ..estimators.targeted import EPLearner, MEPLearner
 from ..files.arms import check_allocation, read_allocation
+from ..files.options import OPTION_TYPES, Options, check_options
 from ..files.outcomes import CENSORED
 from ..files.trial import Trial
 
+# %% ../../nbs/library/command/45_learner.ipynb #8ca4cbd7
+def reading_options(args: argparse.Namespace) -> Options:
+    """The flags that describe the file."""
+    try:
+        return check_options({name: value for name, value in vars(args).items() if name in OPTION_TYPES})
+    except ValueError as error:
+        raise ValueError(in_flags(str(error))) from None
+
 # %% ../../nbs/library/command/45_learner.ipynb #2a41b93a
 LEARNERS = {"mdr": MDRLearner, "mep": MEPLearner, "dr": DRLearner, "ep": EPLearner, "t": TLearner, "ipw": IPWLearner}
-_NEEDS = {"visit": "id", "baseline": "visit", "cause": "event"}
-_CLASHES = [("visit", "duration"), ("success", "cause"), ("success", "censored")]
 
 
 def check_flags(args: argparse.Namespace) -> None:
@@ -33,17 +41,16 @@ def check_flags(args: argparse.Namespace) -> None:
     complete = {"duration", "horizon"} <= given and given & {"event", "censored"}
     if survival if "outcome" in given else not complete:
         raise ValueError("Give either --outcome, or all of --duration, --event (or --censored) and --horizon.")
-    if lone := [(flag, other) for flag, other in _NEEDS.items() if flag in given and other not in given]:
-        raise ValueError("--{} needs --{}.".format(*lone[0]))
-    if both := [pair for pair in _CLASHES if given >= set(pair)]:
-        raise ValueError("--{} cannot be used with --{}.".format(*both[0]))
+    reading_options(args)
     if args.learner != "mdr" and (survival or "visit" in given):
         what = "Survival outcomes" if survival else "Visits"
         raise ValueError(f"{what} have only the mdr learner; got --learner {args.learner}.")
-    if args.learner == "t" and (unused := given & {"propensity", "repeats", "better"}):
+    if args.learner == "t" and (unused := given & {"propensity", "repeats", "better", "subgroups"}):
         raise ValueError(f"--learner t makes no use of --{min(unused)}.")
     if args.learner == "ipw" and "better" in given:
         raise ValueError("--learner ipw gives no rule for whom to treat, so --better needs --learner mdr or mep.")
+    if args.learner == "ipw" and "subgroups" in given:
+        raise ValueError("--learner ipw gives no intervals, so --subgroups needs --learner mdr or mep.")
     if args.jobs == 0 or args.repeats is not None and args.repeats < 1 or not 0 <= args.seed < 2**32:
         raise ValueError("--repeats must be at least 1, --jobs must not be 0, and --seed must be from 0 to 4294967295.")
 
@@ -61,14 +68,18 @@ def _learner(args: argparse.Namespace, trial: Trial) -> Learner:
     if trial.endings is not None:
         settings |= {"target": args.target or "risk", "cause": trial.endings.cause, "censored": CENSORED}
         return SurvivalMDRLearner(args.horizon, **settings)
-    return LongitudinalMDRLearner(gaps="keep", **settings) if trial.visits else LEARNERS[args.learner](**settings)
+    if trial.visits or getattr(args, "intercurrent", None):
+        return LongitudinalMDRLearner(gaps="keep", **settings)
+    return LEARNERS[args.learner](**settings)
 
 # %% ../../nbs/library/command/45_learner.ipynb #291dd9af
 def fit_trial(args: argparse.Namespace, trial: Trial) -> Learner | MultiArmLearner:
     """The learner that the flags call for, fitted."""
-    learner, arms = _learner(args, trial), trial.arms
+    learner = _learner(args, trial)
+    arms = trial.arms
     data: list[Any] = [trial.X, trial.y, *([trial.endings.status] if trial.endings else []), trial.treatment]
-    data += [trial.visits] if trial.visits else []
+    if isinstance(learner, LongitudinalMDRLearner):
+        data.append(trial.visits)
     if len(arms.names) == 2:
         return learner.set_params(treated=arms.treated).fit(*data, **trial.design)
     if args.learner not in ("mdr", "mep"):

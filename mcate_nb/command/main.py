@@ -22,7 +22,7 @@ from .messages import explain, one_line, show_warning
 # %% ../../nbs/library/command/90_main.ipynb #2d567adc
 _COMMANDS = {
     "gbsg2": "analyse the GBSG2 breast cancer trial",
-    "fit": "analyse a trial's file: text, Excel, Parquet, SAS, SPSS, Stata or R",
+    "fit": "analyse a trial's file: text, Excel, Parquet, SAS, SPSS, Stata, R or Dataset-JSON",
     "study": "run, resume or extend the paper's simulation study",
 }
 

@@ -6,7 +6,9 @@
 __all__ = ['one_line', 'for_command', 'explain', 'is_ours', 'show_warning']
 
 # %% ../../nbs/library/command/35_messages.ipynb #1a7bf275
+import ast
 import re
+import shlex
 import sys
 from pathlib import Path
 
@@ -16,6 +18,33 @@ import mcate_nb
 def one_line(message: object) -> str:
     """A message on one line, without characters that a terminal would act on."""
     return "".join(character if character.isprintable() else "?" for character in " ".join(str(message).split()))
+
+# %% ../../nbs/library/command/35_messages.ipynb #8de26626
+OPTIONS = (
+    "treatment|treated|control|propensity|outcome|success|better|duration|event|censored|cause|horizon|target|"
+    "covariates|modifiers|subgroups|categorical|where|id|join|groups|strata|weights|"
+    "visits|visit|baseline|intercurrent|strategy|worst|missing|sheet|encoding|decimal"
+)
+_TEXT = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_OPTION = re.compile(rf"(?<!\w){_TEXT}(?!\w)|(?<![-\w'])({OPTIONS})=({_TEXT}|\[{_TEXT}(?:, {_TEXT})*\])?")
+
+
+def in_flags(text: str, bare: bool = True) -> str:
+    """Text with each option as a flag. Unless `bare`, that is only those with a quoted value."""
+
+    def flag(found: re.Match[str]) -> str:
+        name, value = found.groups()
+        if name is None or not (value or bare):
+            return found[0]
+        after = text[found.end() :]
+        if value is None:
+            return f"--{name}{' ' if re.match(r'[-0-9A-Za-z]', after) else ''}"
+        if after.startswith(" is not one of"):  # it stands beside other quoted labels
+            return f"--{name} {value}"
+        values = ast.literal_eval(value)
+        return shlex.join([f"--{name}", *([values] if isinstance(values, str) else values)])
+
+    return _OPTION.sub(flag, text)
 
 # %% ../../nbs/library/command/35_messages.ipynb #45d19b2c
 _IN_FLAGS = {
@@ -31,11 +60,8 @@ _IN_FLAGS = {
     ),
     r" of X is the (\w+) itself\. Remove it from the covariates": r" is the \1 itself. Leave it out of --covariates",
     r"^sample_weight\b": "--weights",
-    r"^(groups|duration|horizon|event)\b": r"--\1",
+    r"^(groups|strata|duration|horizon|event|strategy|worst)\b": r"--\1",
     r"\bn_repeats\b": "--repeats",
-    r"(?<![-\w'])(treated|control|cause|horizon|modifiers)=(?=[.,;])": r"--\1",
-    r"(?<![-\w'])(treated|control|cause|horizon|modifiers)=": r"--\1 ",
-    r"^(--[a-z]+)=(?=')": r"\1 ",
     r"choose an earlier horizon": "give an earlier --horizon",
     r"see diagnostics\(\)": "see the report's diagnostics",
     r"ate\(population='overlap'\) describes": "the report also gives the effect in",
@@ -53,7 +79,7 @@ _QUOTED = re.compile(r"((?<!\w)'[^']*'(?!\w))")
 # %% ../../nbs/library/command/35_messages.ipynb #08ccbf49
 def for_command(message: object) -> str:
     """A message of the library's, for someone who has only the flags."""
-    text = one_line(message)
+    text = in_flags(one_line(message))
     for pattern, replacement in _IN_FLAGS.items():
         text = re.sub(pattern, replacement, text)  # type: ignore[call-overload]
     first, *rest = re.split(r"(?<=\.) (?=[A-Z]|[a-z_]+[=(])", text)

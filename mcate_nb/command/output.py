@@ -20,17 +20,25 @@ def check_folder(folder: Path, names: Sequence[str] = ()) -> None:
     """Refuse a `folder` in which files of these `names` could not be saved."""
     if taken := next((path for path in (folder, *folder.parents) if path.is_file()), None):
         raise ValueError(f"--out must be a folder, but {str(taken)!r} is a file.")
-    if taken := next((folder / name for name in names if (folder / name).is_dir()), None):
-        raise ValueError(f"{str(taken)!r} is a folder, so the results cannot be saved under that name.")
+    for path in (folder / name for name in names):
+        if path.is_dir():
+            raise ValueError(f"{str(path)!r} is a folder, so the results cannot be saved under that name.")
+        if path.parent.is_file():
+            raise ValueError(
+                f"{str(path.parent)!r} is a file, so the results cannot be saved in a folder of that name."
+            )
 
 # %% ../../nbs/library/command/30_output.ipynb #fefb04a0
-def save(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write `files`, by name, into `folder`, and say so."""
-    folder.mkdir(parents=True, exist_ok=True)
+def save(folder: Path, files: Mapping[str, bytes], outdated: Sequence[str] = ()) -> None:
+    """Write `files`, by name, into `folder`, remove any others that are `outdated`, and say so."""
     with ExitStack() as stack:
         for name, content in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(replacing(folder / name)).write_bytes(content)
-    print("\nSaved", ", ".join(str(folder / name) for name in files))
+    for name in set(outdated) - set(files):
+        (folder / name).unlink(missing_ok=True)
+    shown = dict.fromkeys(Path(name).with_stem("*") if "/" in name else Path(name) for name in files)
+    print("\nSaved", ", ".join(str(folder / name) for name in shown))
 
 
 def png(draw: Callable[[Figure], object], width: float) -> bytes:

@@ -10,6 +10,7 @@ __all__ = ['MAX_BYTES', 'MAX_FILE_CELLS', 'MAX_COLUMNS', 'check_size', 'read_fil
 import bz2
 import gzip
 import lzma
+import re
 import shutil
 import zipfile
 from collections.abc import Callable, Sequence
@@ -22,17 +23,20 @@ from typing import IO, Any
 import pandas as pd
 
 from ..data.columns import listing
+from .dataset_json import read_dataset_json
 from .decimals import read_decimals
-from .packages import READERS, read_labelled, read_parquet, read_r
+from .packages import READERS, read_labelled, read_parquet, read_r, widen_singles
 from .source import Source, chosen_sheets, find_name, name_key
 from .text import decode, read_text
-from .workbooks import read_workbook
+from .workbooks import is_workbook, read_workbook
 
 # %% ../../nbs/library/files/10_formats.ipynb #faed77b0
 _all_ = [decode, find_name, read_decimals]  # released from this module
 
 # %% ../../nbs/library/files/10_formats.ipynb #5a334c52
-MAX_BYTES, MAX_FILE_CELLS, MAX_COLUMNS = 2_000_000_000, 50_000_000, 2000
+MAX_BYTES = 2_000_000_000
+MAX_FILE_CELLS = 50_000_000
+MAX_COLUMNS = 2000
 
 
 def check_size(rows: int = 0, columns: int = 0, size: int = 0, hint: str = "") -> None:
@@ -47,7 +51,9 @@ def check_size(rows: int = 0, columns: int = 0, size: int = 0, hint: str = "") -
         )
 
 # %% ../../nbs/library/files/10_formats.ipynb #edddafa1
-_EXCEL, _R = (".xlsx", ".xlsm", ".xls"), (".rds", ".rdata", ".rda")
+_EXCEL = (".xlsx", ".xlsm", ".xls")
+_R = (".rds", ".rdata", ".rda")
+_JSON = (".json", ".ndjson", ".dsjc")
 _PACKED: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _CHUNK = 2**24  # bytes held at a time
 
@@ -64,7 +70,7 @@ def _member(archive: zipfile.ZipFile, sheet: str | None) -> tuple[str, str | Non
     if len(names) == 1:
         return names[0], sheet
     if len(names := chosen_sheets(names, sheet)) != 1:
-        raise ValueError(f"It holds {listing(names) or 'nothing'}. Name one file with --sheet.")
+        raise ValueError(f"It holds {listing(names) or 'nothing'}. Name one file with sheet=.")
     return names[0], None
 
 
@@ -79,6 +85,8 @@ def _copy(opener: Callable[[], IO[bytes]], target: Path) -> Path:
 # %% ../../nbs/library/files/10_formats.ipynb #e1e73b04
 def _unpack(path: Path, sheet: str | None, folder: Path) -> tuple[Path, str | None]:
     """The file, or its contents in `folder`; and `sheet`, unless it was spent on choosing among those."""
+    if path.suffix.lower() == ".dsjc":  # its reader unpacks it
+        return path, sheet
     if _start(path).startswith(b"PK\3\4") and path.suffix.lower() not in _EXCEL:
         with zipfile.ZipFile(path) as archive:
             name, sheet = _member(archive, sheet)
@@ -89,22 +97,46 @@ def _unpack(path: Path, sheet: str | None, folder: Path) -> tuple[Path, str | No
         path = _copy(partial(opener, path), folder / f"contents{inner.suffix}")
     return path, sheet
 
+# %% ../../nbs/library/files/10_formats.ipynb #67dca923
+_MARKUP = {
+    "an Excel 2003 XML spreadsheet": r"<\?mso-application|<(\w+:)?Workbook\b",
+    "a web page (HTML)": r"<(!doctype html|html|head|body|table|meta|style|div)\b",
+    "XML": r"<\?xml",
+}
+
+
+def _refuse_markup(text: str) -> None:
+    start = text[:4000].lstrip()
+    if start.upper().startswith(("<", "MIME-VERSION:")):
+        for kind, sign in _MARKUP.items():
+            if re.search(sign, start, re.IGNORECASE):
+                raise ValueError(f"It is really {kind}. Open it in Excel, and save it as .xlsx or .csv.")
+
+
+def _read_delimited(path: Path, required: Sequence[str], encoding: str | None) -> Source:
+    text = decode(path.read_bytes(), encoding)
+    _refuse_markup(text)
+    frame = read_text(text, required, check_size)
+    return Source(frame, semicolons=frame.attrs.pop("separator") == ";")
+
 # %% ../../nbs/library/files/10_formats.ipynb #4e68e6ce
 def _read(path: Path, required: Sequence[str], encoding: str | None, sheet: str | None) -> Source:
     suffix = path.suffix.lower()
-    if suffix in _EXCEL:
+    if suffix in _EXCEL and is_workbook(_start(path)):
         return Source(read_workbook(path, required, sheet, check_size))
     if suffix in READERS:
         source = read_labelled(path, required, encoding, sheet, check_size)
     elif suffix in _R:
         source = read_r(path, required, sheet)
-    elif sheet is not None:
-        raise ValueError("It holds one table, so --sheet has nothing to choose.")
+    elif sheet is not None and suffix not in _EXCEL:
+        raise ValueError("It holds one table, so sheet= has nothing to choose.")
     elif suffix in (".parquet", ".pq"):
         source = read_parquet(path, check_size)
+    elif suffix in _JSON:
+        source = read_dataset_json(path, encoding, check_size)
     else:
-        return Source(read_text(decode(path.read_bytes(), encoding), required, check_size))
-    frame = source.frame.rename(columns=lambda name: str(name).strip())
+        return _read_delimited(path, required, encoding)
+    frame = widen_singles(source.frame).rename(columns=lambda name: str(name).strip())
     return replace(source, typed=True, frame=frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row")))
 
 # %% ../../nbs/library/files/10_formats.ipynb #7276e736

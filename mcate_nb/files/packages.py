@@ -15,6 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data.columns import label
@@ -109,7 +110,8 @@ def read_labelled(
     reader = partial(getattr(pyreadstat, f"read_{kind}"), encoding=encoding and encoding.replace("latin-", "latin"))
     if kind != "xport":
         return _read_labelled(partial(reader, str(path)), path.stat().st_size, check_size)
-    members, tables = _transport_members(path.read_bytes()), {}
+    members = _transport_members(path.read_bytes())
+    tables = {}
     with TemporaryDirectory() as folder:
         for name in chosen_sheets(list(members), sheet):
             (own := Path(folder) / "member.xpt").write_bytes(members[name])
@@ -139,3 +141,17 @@ def read_parquet(path: Path, check_size: SizeCheck) -> Source:
     check_size(shape.num_rows, shape.num_columns, unpacked)
     frame = pd.read_parquet(path)
     return Source(frame.reset_index(drop=frame.index.names == [None]))
+
+# %% ../../nbs/library/files/16_packages.ipynb #107f08ad
+def widen_singles(frame: pd.DataFrame) -> pd.DataFrame:
+    """The table with each single-precision fraction as the shortest decimal that it stands for."""
+    frame = frame.copy(deep=False)
+    for k in np.flatnonzero([pd.api.types.is_float_dtype(dtype) for dtype in frame.dtypes]):
+        values, position = np.unique(frame.iloc[:, k].to_numpy(dtype=float, na_value=np.nan), return_inverse=True)
+        with np.errstate(over="ignore", invalid="ignore"):
+            singles = values.astype(np.float32)
+            fractions = values % 1 > 0
+        if np.array_equal(singles, values, equal_nan=True):
+            values[fractions] = singles[fractions].astype(str).astype(float)
+            frame.isetitem(int(k), values[position])
+    return frame

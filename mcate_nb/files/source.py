@@ -9,12 +9,12 @@ __all__ = ['HEADER_ROWS', 'Source', 'SizeCheck', 'warn', 'name_key', 'find_name'
 # %% ../../nbs/library/files/05_source.ipynb #9433d944
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import pandas as pd
 
-from ..core import DataWarning
+from ..core import Array, DataWarning
 from ..data.columns import label, labels, listing
 
 # %% ../../nbs/library/files/05_source.ipynb #fb54e968
@@ -26,11 +26,34 @@ class Source:
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by column, then by code as text
     titles: Mapping[str, str] = field(default_factory=dict)  # each column's description
     typed: bool = False  # does the format tell text from numbers?
+    decimal: str | None = None  # the decimal mark, if the caller gave one
+    semicolons: bool = False  # are the fields separated as they are in countries with decimal commas?
+
+    def codes(self, name: str) -> pd.Series:
+        """A column as trimmed text, with None where it is missing."""
+        return labels(self.frame[name]).set_axis(self.frame.index).rename(name)
 
     def words(self, name: str) -> pd.Series:
-        """A column as trimmed text, with labels in place of their codes, and None where it is missing."""
-        known, text = self.value_labels.get(name, {}), labels(self.frame[name])
-        return pd.Series([known.get(code, code) for code in text], self.frame.index, dtype=object, name=name)
+        """The same, with labels in place of their codes."""
+        known = self.value_labels.get(name, {})
+        return pd.Series([known.get(code, code) for code in self.codes(name)], self.frame.index, object, name)
+
+    def take(self, rows: Array | pd.Series) -> "Source":
+        """The rows that a mask picks."""
+        return replace(self, frame=self.frame[rows])
+
+    def with_columns(self, columns: Mapping[str, pd.Series]) -> "Source":
+        """The table with some of its columns replaced."""
+        frame = self.frame.copy(deep=False)
+        for name, column in columns.items():
+            frame[name] = column
+        return replace(self, frame=frame)
+
+    def place(self, rows: Array | pd.Series) -> str:
+        """How many rows a mask picks, and where the first is, for a message."""
+        lines = self.frame.index[rows]
+        first = f"{lines.name or 'row'} {lines[0]}" if lines[0] >= 0 else f"row {-lines[0]} of the file of people"
+        return first if len(lines) == 1 else f"{len(lines):,} rows, first at {first}"
 
     def fully_labelled(self, name: str) -> bool:
         """Has every value of the column a label? A scale often has them only at its ends."""
@@ -73,7 +96,7 @@ def find_name(name: str, columns: Iterable[str]) -> str:
 
 
 def find_names(words: Sequence[str], columns: pd.Index) -> list[str]:
-    """The columns that a flag lists, with spaces or commas between them."""
+    """The columns that an option lists, with spaces or commas between them."""
     parts = (part for word in words for part in ([word] if word in columns else word.split(",")) if part.strip())
     return list(dict.fromkeys(find_name(part, columns) for part in parts))
 
@@ -81,7 +104,9 @@ def find_names(words: Sequence[str], columns: pd.Index) -> list[str]:
 HEADER_ROWS = 100  # how far down a header is looked for
 
 
-def find_header(layouts: Mapping[str, Sequence[Sequence[Hashable]]], required: Sequence[str]) -> tuple[str, int]:
+def find_header(
+    layouts: Mapping[str, Sequence[Sequence[Hashable]]], required: Sequence[str], are_sheets: bool = True
+) -> tuple[str, int]:
     """The separator or sheet, and the row, that best hold the `required` names."""
     wanted = set(map(name_key, required))
     ranks = {
@@ -92,18 +117,19 @@ def find_header(layouts: Mapping[str, Sequence[Sequence[Hashable]]], required: S
     if not any(rank[1] for rank in ranks.values()):
         raise ValueError("The file is empty.")
     complete = [place for place, rank in ranks.items() if rank[0] == len(wanted)]
-    if len(others := {layout for layout, _ in complete}) > 1 and wanted:
-        warn(f"The columns are in {listing(sorted(others))}; {complete[0][0]!r} is used. Choose with --sheet.")
+    candidates = list(dict.fromkeys(layout for layout, _ in complete))
+    if are_sheets and wanted and len(candidates) > 1:
+        raise ValueError(f"The columns are in each of {listing(candidates)}. Choose one with sheet=.")
     return complete[0] if complete else max(ranks, key=lambda place: ranks[place])
 
 
 def chosen_sheets(names: Sequence[str], sheet: str | None) -> list[str]:
-    """The one of a file's tables that `--sheet` gives by name or by number, or all of them."""
+    """The one of a file's tables that `sheet` gives by name or by number, or all of them."""
     if sheet is None:
         return list(names)
     found = [name for name in names if name_key(name) == name_key(sheet)]
     if not (found := found or [name for k, name in enumerate(names, 1) if str(k) == sheet]):
-        raise ValueError(f"--sheet {sheet} is not in the file, which has {listing(names, 20)}.")
+        raise ValueError(f"sheet={sheet!r} is not in the file, which has {listing(names, 20)}.")
     return found[:1]
 
 # %% ../../nbs/library/files/05_source.ipynb #0bd064a0

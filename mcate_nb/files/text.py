@@ -24,7 +24,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)}
-NOT_UTF8 = "The file is not UTF-8 and was read as Windows-1252. If labels look wrong, use --encoding."
+NOT_UTF8 = "The file is not UTF-8 and was read as Windows-1252. If labels look wrong, name its encoding in encoding=."
 
 
 def utf8_or_windows(raw: bytes) -> str:
@@ -42,13 +42,15 @@ def _marked_encoding(start: bytes) -> str | None:
 # %% ../../nbs/library/files/12_text.ipynb #5acf549f
 def decode(raw: bytes, encoding: str | None = None) -> str:
     """The text of a file."""
-    encoding, guessed = encoding or _marked_encoding(raw[:400]), False
+    encoding = encoding or _marked_encoding(raw[:400])
+    guessed = False
     try:
         text = raw.decode(encoding or "utf-8")
     except (UnicodeDecodeError, LookupError) as error:
         if encoding:
-            raise ValueError(f"It is not in {encoding} ({error}). Name another encoding with --encoding.") from None
-        text, guessed = utf8_or_windows(raw), True
+            raise ValueError(f"It is not in {encoding} ({error}). Name another encoding with encoding=.") from None
+        text = utf8_or_windows(raw)
+        guessed = True
     if "\0" in text and re.search(r"[\x01-\x08]", text[:4000]):  # a NUL alone is the padding of a fixed-width export
         raise ValueError("The file is not text. Give it the ending of its format, such as .xlsx, .parquet or .dta.")
     if guessed:
@@ -71,16 +73,18 @@ def _swallows_rows(cell: str, place: int, width: int, separator: str) -> bool:
 
 # %% ../../nbs/library/files/12_text.ipynb #f4e1937f
 def read_text(text: str, required: Sequence[str], check_size: SizeCheck) -> pd.DataFrame:
-    """The table in delimited text, with every cell as text."""
+    """The table in delimited text, with every cell as text, and the separator in its `attrs`."""
     tops = {s: [row for _, row in islice(_rows(text[:500_000], s), HEADER_ROWS)] for s in ",;\t|"}
-    separator, start = find_header(tops, required)
-    header, below = tops[separator][start], [row for row in tops[separator][start + 1 : -1] if row]
+    separator, start = find_header(tops, required, are_sheets=False)
+    header = tops[separator][start]
+    below = [row for row in tops[separator][start + 1 : -1] if row]
     for name in required:
         find_name(name, [cell.strip() for cell in header])
     if len(below) > 1 and all(len(row) == len(header) + 1 and row[0] == str(k) for k, row in enumerate(below, 1)):
         header = ["", *header]
     check_size(text.count(separator) // max(len(header) - 1, 1), len(header))
-    width, rows = max(k for k, name in enumerate(header) if name.strip()) + 1, {}
+    width = max(k for k, name in enumerate(header) if name.strip()) + 1
+    rows = {}
     for line, row in islice(_rows(text, separator), start + 1, None):
         if not "".join(row).strip():
             continue
@@ -89,4 +93,6 @@ def read_text(text: str, required: Sequence[str], check_size: SizeCheck) -> pd.D
         if len(row) < width or "".join(row[len(header) :]).strip():
             raise ValueError(f"Line {line} has {len(row)} fields, but the header has {width}. Mend or delete it.")
         rows[line] = row[: len(header)]
-    return as_table(header, rows)
+    table = as_table(header, rows)
+    table.attrs["separator"] = separator
+    return table

@@ -6,11 +6,14 @@
 __all__ = ['read_workbook']
 
 # %% ../../nbs/library/files/14_workbooks.ipynb #ad670563
+import io
+import re
 import zipfile
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -31,27 +34,90 @@ def _read_sheet(
 ) -> pd.DataFrame:
     tops = {name: list(_trimmed(islice(rows_of(name), HEADER_ROWS))) for name in names}
     name, start = find_header(tops, required)
-    rows, width = {}, len(tops[name][start])
+    rows = {}
+    width = len(tops[name][start])
     for line, row in enumerate(_trimmed(islice(rows_of(name), start + 1, None)), start + 2):
         if row:
-            rows[line], width = row, max(width, len(row))
+            rows[line] = row
+            width = max(width, len(row))
             check_size(line, width, hint=f"If the cell in row {line}, column {len(row)} is a stray note, delete it.")
     return as_table(tops[name][start], rows)
+
+# %% ../../nbs/library/files/14_workbooks.ipynb #cf4ab5fc
+def is_workbook(start: bytes) -> bool:
+    """Are these the first bytes of a zip archive, of an Office 97 document, or of a still older worksheet?"""
+    return bool(re.match(rb"PK\x03\x04|\xd0\xcf\x11\xe0|\x09[\x00\x02\x04\x08][\x04-\x10]\x00", start))
+
+
+def _read_xls(path: Path, required: Sequence[str], sheet: str | None, check_size: SizeCheck) -> pd.DataFrame:
+    import xlrd
+
+    raw = path.read_bytes()
+    if "EncryptedPackage".encode("utf-16-le") in raw:
+        raise ValueError("It is protected by a password. Save a copy without one.")
+    book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
+
+    def value(cell: Any) -> Hashable:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 2958466:  # Excel's dates end with the year 9999
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        return int(cell.value) if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer() else cell.value
+
+    def rows_of(name: str) -> _Rows:
+        return ([value(cell) for cell in row] for row in book.sheet_by_name(name).get_rows())
+
+    return _read_sheet(chosen_sheets(book.sheet_names(), sheet), rows_of, required, check_size)
+
+# %% ../../nbs/library/files/14_workbooks.ipynb #aaf49380
+UNCALCULATED = "#FORMULA!"
+
+
+def _formula_signs(archive: zipfile.ZipFile) -> tuple[bool, bool]:
+    """Has the workbook any formula, and does it ask to be recalculated?"""
+    parts = [name for name in archive.namelist() if re.search(r"(worksheets/[^/]+|workbook)\.xml$", name)]
+    has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts)
+    settings = b"".join(archive.read(name) for name in parts if name.endswith("workbook.xml"))
+    return has_formulas, bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
+
+
+def _results(results: Any, formulas: Any, zero_is_a_placeholder: bool) -> _Rows:
+    """The values of a sheet that was opened twice, once for its results and once for its formulas."""
+
+    def value(result: Any, formula: Any) -> Hashable:
+        absent = result.value is None and result.data_type != "str"  # "str" is a result of empty text
+        placeholder = zero_is_a_placeholder and result.value == 0
+        return UNCALCULATED if formula.data_type == "f" and (absent or placeholder) else result.value
+
+    return (list(map(value, *rows)) for rows in zip(results.iter_rows(), formulas.iter_rows()))
 
 # %% ../../nbs/library/files/14_workbooks.ipynb #b94582ce
 def read_workbook(path: Path, required: Sequence[str], sheet: str | None, check_size: SizeCheck) -> pd.DataFrame:
     """The table in an .xlsx or .xls file."""
-    if not zipfile.is_zipfile(path):  # the old format, whose sheets end at 65,536 rows and 256 columns
-        with pd.ExcelFile(path, engine="xlrd") as old:
-            names = chosen_sheets(old.sheet_names, sheet)
-            cells = {name: old.parse(name, header=None, dtype=object, na_filter=False).to_numpy() for name in names}
-        return _read_sheet(names, cells.__getitem__, required, check_size)
+    with path.open("rb") as file:
+        if file.read(2) != b"PK":
+            return _read_xls(path, required, sheet, check_size)
     from openpyxl import load_workbook
 
     with zipfile.ZipFile(path) as archive:
         check_size(size=sum(item.file_size for item in archive.infolist()))
-    with path.open("rb") as file, closing(load_workbook(file, read_only=True, data_only=True)) as book:
-        for page in book.worksheets:
-            page.reset_dimensions()  # the declared extent is often wrong
-        names = chosen_sheets([page.title for page in book.worksheets], sheet)
-        return _read_sheet(names, lambda name: book[name].iter_rows(values_only=True), required, check_size)
+        has_formulas, recalculates = _formula_signs(archive)
+    with ExitStack() as stack:
+
+        def pages(data_only: bool) -> dict[str, Any]:
+            book = load_workbook(stack.enter_context(path.open("rb")), read_only=True, data_only=data_only)
+            for page in stack.enter_context(closing(book)).worksheets:
+                page.reset_dimensions()  # the declared extent is often wrong
+            return {page.title: page for page in book.worksheets}
+
+        results = pages(data_only=True)
+        formulas = pages(data_only=False) if has_formulas else None
+
+        def rows_of(name: str) -> _Rows:
+            if formulas is None:
+                return results[name].iter_rows(values_only=True)
+            return _results(results[name], formulas[name], recalculates)
+
+        return _read_sheet(chosen_sheets(list(results), sheet), rows_of, required, check_size)
