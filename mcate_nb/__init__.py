@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .estimators.survival import SurvivalMDRLearner as SurvivalMDRLearner
     from .estimators.targeted import EPLearner as EPLearner
     from .estimators.targeted import MEPLearner as MEPLearner
+    from .files.trial import read_trial as read_trial
     from .regression.forest import HonestForest as HonestForest
     from .regression.super_learner import SuperLearner as SuperLearner
 
@@ -52,6 +53,7 @@ _HOMES = {
     "HonestForest": "regression.forest",
     "compare_learners": "estimators.comparison",
     "from_long": "follow_up.visits.inputs",
+    "read_trial": "files.trial",
     "CandidateWarning": "core",
     "DataWarning": "core",
     "PositivityWarning": "core",
