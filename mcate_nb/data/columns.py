@@ -12,7 +12,7 @@ import datetime
 import re
 import unicodedata
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,14 +20,21 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..core import Array, DataWarning
+from ..core import Array, DataWarning, Table
 from .dates import date_order, looks_like_dates, read_dates
+
+# %% ../../nbs/library/data/10_columns.ipynb #f00440c2
+def is_arrow(values: object) -> bool:
+    """Is this an Arrow table or column?"""
+    return type(values).__module__.startswith("pyarrow") and hasattr(values, "to_pandas")
 
 # %% ../../nbs/library/data/10_columns.ipynb #3d67acf6
 def as_frame(X: Any, name: str = "X") -> pd.DataFrame:
-    """`X` as a pandas DataFrame, from pandas, polars, an array or a list of rows."""
+    """`X` as a pandas DataFrame, from pandas, polars, Arrow, an array or a list of rows."""
     if isinstance(X, pd.Series | dict):
         X = pd.DataFrame(X)
+    elif is_arrow(X):
+        X = pd.DataFrame(X.to_pandas(date_as_object=False))
     elif hasattr(X, "get_columns"):  # polars
         X = pd.DataFrame({column.name: _from_polars(column) for column in X.get_columns()})
     elif not isinstance(X, pd.DataFrame):
@@ -70,13 +77,15 @@ def labels(column: pd.Series) -> pd.Series:
 
 
 def numbers_in(column: pd.Series) -> tuple[Array, list[str]]:
-    """The column as floats, with yes and true as 1, and the distinct values that are not numbers."""
+    """The column as floats, and the distinct values that are not numbers. In a 0/1 column, yes and true are 1."""
     if types.is_complex_dtype(column):
         return np.full(len(column), np.nan), [str(column.iloc[0])]
     if types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan), []
     codes, words = pd.factorize(labels(column))
     values = np.array([*map(_number, words), np.nan])
+    if not np.isin(values[~np.isnan(values)], [0, 1]).all():  # among measurements, "N" is no zero
+        values[:-1][[word.casefold() in TRUTH_WORDS for word in words]] = np.nan
     return values[codes], list(words[np.isnan(values[:-1])])
 
 
@@ -150,7 +159,7 @@ class Column:
     """How one covariate is read."""
 
     name: Hashable
-    kind: str  # "number", "date", "category", or "unused" for a text identifier
+    kind: str  # "number", "date", "category", or "unused" for an identifier
     levels: tuple[str, ...] = ()
     ignore_case: bool = False
     order: str = ""  # of a date's day, month and year, where its spelling leaves that open
@@ -348,10 +357,10 @@ def encode(frame: pd.DataFrame, columns: Sequence[Column], named: bool) -> Covar
     return Covariates(frame[[column.name for column in columns]], np.ascontiguousarray(matrix), tuple(columns), named)
 
 
-def read_covariates(X: Any, name: str = "X") -> Covariates:
-    """Read a table for the first time."""
+def read_covariates(X: Table, name: str = "X", known: Mapping[Hashable, Column] | None = None) -> Covariates:
+    """Read a table for the first time. The rules for some columns may be `known`."""
     frame = as_frame(X, name)
-    columns = [read_column(key, frame[key]) for key in frame.columns]
+    columns = [(known or {}).get(key) or read_column(key, frame[key]) for key in frame.columns]
     covariates = encode(frame, columns, named=list(frame.columns) != list(range(frame.shape[1])))
     if covariates.matrix.shape[1] == 0:
         raise ValueError(f"{name} has no usable column.")

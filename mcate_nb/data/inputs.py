@@ -11,26 +11,39 @@ __all__ = ['NO_COVARIATES', 'OTHER_ARM', 'check_rows', 'as_series', 'read_arms',
 import numbers
 import re
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..core import Array, DataWarning
+from ..core import Array, Columns, DataWarning, Table
 from mcate_nb.data.columns import (
+    Column,
     Covariates,
     as_frame,
     check_nearly_binary,
     check_numbers,
     encode,
+    is_arrow,
     label,
     labels,
     listing,
     numbers_in,
     read_covariates,
 )
+from mcate_nb.data.strata import (
+    assigned_units,
+    crossed,
+    independent_units,
+    small_blocks,
+    stratum_columns,
+    weights_within,
+    with_indicators,
+)
+from .suspects import check_labels, check_leaks
 
 # %% ../../nbs/library/data/20_inputs.ipynb #92a32082
 def check_rows(index: pd.Index | None, n: int, **inputs: Any) -> pd.Index | None:
@@ -62,11 +75,19 @@ def as_series(values: Any, name: str) -> pd.Series:
     """One value per row, as a Series."""
     if isinstance(values, np.ma.MaskedArray):
         values = values.tolist()  # masked values become None
+    if is_arrow(values):
+        values = values.to_pandas()
     if np.ndim(values) == 2:
         if np.shape(values)[1] != 1:
             raise ValueError(f"{name} must be one column; got shape {np.shape(values)}.")
         return as_frame(values).iloc[:, 0]
     return pd.Series(values.to_list() if type(values).__module__.startswith("polars") else values)
+
+# %% ../../nbs/library/data/20_inputs.ipynb #5e75a72e
+def marked_arm(treatment: ArrayLike, role: str, names: Sequence[str]) -> str | None:
+    """The arm to which `read_trial` gave this role, if it is still among the labels."""
+    marked = getattr(treatment, "attrs", {}).get(role)
+    return marked if marked in names else None
 
 # %% ../../nbs/library/data/20_inputs.ipynb #f244cb2d
 def read_arms(treatment: Any) -> tuple[Array, tuple[str, ...]]:
@@ -93,6 +114,8 @@ def read_treatment(treatment: Any, treated: Any = None) -> tuple[Array, tuple[st
     if len(names) != 2:
         advice = " For several arms, use MultiArmLearner." * (len(names) > 2)
         raise ValueError(f"treatment must have exactly two arms; found {len(names)}: {listing(names)}.{advice}")
+    if treated is None:
+        treated = marked_arm(treatment, "treated", names)
     if treated is None and list(numbers_in(pd.Series(names, dtype=object))[0]) != [0, 1]:
         raise ValueError(f"Which arm is treated? The labels are {listing(names)}. Name one with treated=.")
     if treated is None or find_arm(treated, names, "treated") == 1:
@@ -187,6 +210,23 @@ def read_new(X: Any, covariates: Covariates, modifiers: Covariates) -> Covariate
         warnings.warn(message, DataWarning, stacklevel=2)
     return new
 
+# %% ../../nbs/library/data/20_inputs.ipynb #4e778755
+Strata: TypeAlias = Columns | Table  # names of columns of X, or one or more columns of labels
+
+
+def read_strata(frame: pd.DataFrame, index: pd.Index | None, strata: Any) -> tuple[pd.DataFrame, list[Hashable]]:
+    """The stratifying factors, and their names if they are columns of `frame`."""
+    is_list = isinstance(strata, list | tuple | pd.Index) and all(np.isscalar(key) for key in strata)
+    if isinstance(strata, str | numbers.Integral) or (is_list and len(strata) <= min(frame.shape[1], len(frame) - 1)):
+        names = find_columns(frame, strata, "strata")
+        return frame[names], names
+    if is_list and len(strata) != len(frame):
+        raise ValueError(
+            f"strata must name columns of X, or hold a label for each of its {len(frame)} rows; got {listing(strata)}."
+        )
+    check_rows(index, len(frame), strata=strata)
+    return as_frame(strata if np.ndim(strata) == 2 else as_series(strata, "strata"), "strata"), []
+
 # %% ../../nbs/library/data/20_inputs.ipynb #9b02e863
 def _same(column: Array, target: Array) -> bool:
     """Is `column` the target, or a relabelling of a two-valued target, wherever the target is known?"""
@@ -263,13 +303,29 @@ class Data:
     arm: Array  # 0 for control, 1 for treated, or OTHER_ARM
     arm_labels: tuple[str, str]
     weight: Array | None
-    cluster: Array | None
+    cluster: Array | None  # the independent units: the caller's groups, and any pairs or small blocks
     order: Array
     follow_up: OverTime | None = None  # for the learners that follow people over time
     arm_values: tuple[Hashable, ...] = ()  # the labels as the caller typed them: 1, not "1"
     imputed: Array | None = None  # `y` with its gaps filled, for the learners that impute
     outcome_name: str | None = None
     notes: tuple[str, ...] = ()  # the warnings that checking raised
+    strata: Array | None = None  # 0, 1, 2 and so on
+    strata_names: tuple[str, ...] = ()
+    stratified_groups: Array | None = None  # with strata, the caller's groups
+
+    @property
+    def groups(self) -> Array | None:
+        """The clusters that the caller declared."""
+        return self.cluster if self.strata is None else self.stratified_groups
+
+    @property
+    def adjusted_for(self) -> Covariates:
+        """What the nuisance models see: the covariates, and indicators of the sizeable strata."""
+        if self.strata is None:
+            return self.covariates
+        units = assigned_units(self.arm, self.groups, self.w)
+        return with_indicators(self.covariates, self.strata, self.strata_names, units)
 
     @property
     def among_several(self) -> bool:
@@ -343,45 +399,76 @@ class Data:
         used = mask & (self.arm != OTHER_ARM)
         return self if used.all() else replace(self, arm=np.maximum(self.arm, 0), weight=self.w * used)
 
+# %% ../../nbs/library/data/20_inputs.ipynb #e7fce32f
+def _check_outcomes(y: Array, arm: Array, arm_labels: Sequence[str], w: Array) -> None:
+    check_nearly_binary(y)
+    observed = ~np.isnan(y)
+    for a, name in enumerate(arm_labels):
+        count = np.sum(observed & (arm == a) & (w > 0))
+        if count < 3:
+            raise ValueError(f"Arm {name!r} has {count or 'no'} observed outcomes; each arm needs at least 3.")
+    if (varied := np.sum(y[observed] != np.median(y[observed]))) < min(5, observed.sum() / 4):
+        message = f"All but {varied} of the observed outcomes are the same. Intervals are unreliable with so few."
+        warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def _training_order(covariates: Covariates, y: Array, arm: Array) -> Array:
+    signature = np.zeros(len(y))
+    for j, column in enumerate(covariates.matrix.T):
+        signature += np.nan_to_num(column, nan=np.pi) * np.sqrt(j + np.e)
+    return np.lexsort((arm, y, signature))
+
+
+def _covariates_of(frame: pd.DataFrame, known: Mapping[Hashable, Column]) -> Covariates:
+    if all(name in known and known[name].kind == "unused" for name in frame.columns):
+        frame = pd.DataFrame({NO_COVARIATES: 0.0}, index=frame.index)
+    return read_covariates(frame, known=known)
+
 # %% ../../nbs/library/data/20_inputs.ipynb #d9f9eb40
 def check_data(
-    X: Any,
-    y: Any,
-    treatment: Any,
+    X: Table,
+    y: ArrayLike,
+    treatment: ArrayLike,
     *,
-    modifiers: Any = None,
-    treated: Any = None,
-    sample_weight: Any = None,
-    groups: Any = None,
+    modifiers: Columns | None = None,
+    treated: Hashable = None,
+    sample_weight: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    strata: Strata | None = None,
 ) -> Data:
     """Check and copy everything that a fit is given."""
     frame = as_frame(X)
     if len(frame) == 0:
         raise ValueError("X has no rows.")
-    if frame.shape[1] == 0:
-        frame = pd.DataFrame({NO_COVARIATES: 0.0}, index=frame.index)
     inputs = {"y": y, "treatment": treatment, "sample_weight": sample_weight, "groups": groups}
     index = check_rows(X.index if isinstance(X, pd.DataFrame | pd.Series) else None, len(frame), **inputs)
+    frame = frame if index is None else frame.set_axis(index)
     arm, arm_labels = read_treatment(treatment, treated)
-    outcome, weight = read_numbers(y, "The outcome"), read_weights(sample_weight)
-    check_nearly_binary(outcome)
-    observed = ~np.isnan(outcome)
-    for a, name in enumerate(arm_labels):
-        count = np.sum(observed & (arm == a) & (True if weight is None else weight > 0))
-        if count < 3:
-            raise ValueError(f"Arm {name!r} has {count or 'no'} observed outcomes; each arm needs at least 3.")
-    if (varied := np.sum(outcome[observed] != np.median(outcome[observed]))) < min(5, observed.sum() / 4):
-        message = f"All but {varied} of the observed outcomes are the same. Intervals are unreliable with so few."
-        warnings.warn(message, DataWarning, stacklevel=2)
-    covariates = read_covariates(frame if index is None else frame.set_axis(index))
+    outcome = read_numbers(y, "The outcome")
+    weight = read_weights(sample_weight)
+    cluster = read_clusters(groups)
+    w = np.ones(len(arm)) if weight is None else weight
+    design: dict[str, Any] = {}
+    known = {}
+    if strata is not None:
+        factors, named = read_strata(frame, index, strata)
+        codes, names = crossed(factors)
+        design = {"strata": codes, "strata_names": names, "stratified_groups": cluster}
+        known = stratum_columns(frame, named, codes, small_blocks(codes, assigned_units(arm, cluster, w)))
+        cluster = independent_units(codes, arm, cluster, w)
+        w = weights_within(codes, names, arm, arm_labels, w)
+        weight = w / w.mean() if w.min() == 0 else weight
+    _check_outcomes(outcome, arm, arm_labels, w)
+    covariates = _covariates_of(frame, known)
     screen_covariates(covariates, arm, outcome)
-    chosen = covariates if modifiers is None else covariates.select(find_columns(frame, modifiers, "modifiers"))
+    check_leaks(covariates, outcome)
+    check_labels(covariates, arm, outcome, strata is not None)
+    chosen = covariates
+    if modifiers is not None:
+        chosen = covariates.select(find_columns(covariates.frame, modifiers, "modifiers"))
     if not chosen.terms:
         raise ValueError(f"modifiers={modifiers!r} leaves no usable column.")
-    signature = np.zeros(len(frame))
-    for j, column in enumerate(covariates.matrix.T):
-        signature += np.nan_to_num(column, nan=np.pi) * np.sqrt(j + np.e)
-    order = np.lexsort((arm, outcome, signature))
-    data = Data(covariates, chosen, outcome, arm, arm_labels, weight, read_clusters(groups), order)
+    order = _training_order(covariates, outcome, arm)
+    data = Data(covariates, chosen, outcome, arm, arm_labels, weight, cluster, order, **design)
     title = y.name if isinstance(y, pd.Series) and isinstance(y.name, str) else None
     return replace(data, arm_values=own_labels(treatment, arm, arm_labels), outcome_name=title)

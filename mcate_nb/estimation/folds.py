@@ -9,38 +9,100 @@ __all__ = ['STEADY_UNITS', 'AFFORDABLE_ROWS', 'MOST_SETS', 'make_folds', 'more_f
 import copy
 import numbers
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import check_cv
 
-from ..core import Array, DataWarning, check_count, child_seed
-from ..data.inputs import Data, as_series, check_rows
+from ..core import Array, DataWarning, Folds, check_count, child_seed
+from ..data.inputs import Data, as_series, check_rows, is_binary
+from ..data.strata import SMALL_BLOCK, assigned_units, nested, small_blocks
 from ..regression.any_estimator import seed_splitter
 
+# %% ../../nbs/library/estimation/22_folds.ipynb #de13707b
+FEW_CLUSTERS = 3  # a level shared by more clusters than this is almost never held out whole
+
+
+def divided_clusters(data: Data) -> Array:
+    """Which rows are in a cluster that is adjusted for, and so must be spread over the folds."""
+    groups = data.groups
+    if groups is None:
+        return np.zeros(len(data.y), dtype=bool)
+    used = data.w > 0
+    arms = pd.Series(np.where(used, data.arm, np.nan)).groupby(groups).transform("nunique").to_numpy()
+    divisible = (arms > 1) & (np.bincount(groups)[groups] > SMALL_BLOCK)
+    for column in data.adjusted_for.matrix.T if divisible.any() else []:
+        inside = (column == 1) & divisible
+        is_level = is_binary(column) and inside.sum() > SMALL_BLOCK
+        if is_level and len(np.unique(groups[column == 1])) <= min(FEW_CLUSTERS, groups.max()):
+            return divisible
+    return np.zeros(len(groups), dtype=bool)
+
+
+def _in_small_block(data: Data) -> Array:
+    if data.strata is None:
+        return np.zeros(len(data.y), dtype=bool)
+    return small_blocks(data.strata, assigned_units(data.arm, data.groups, data.w))
+
+
+def kept_whole(data: Data) -> Array:
+    """A label for each row. Rows that share one always share a fold."""
+    divided = divided_clusters(data)
+    n = len(divided)
+    alone = np.arange(n) if data.strata is None else np.where(_in_small_block(data), n + data.strata, np.arange(n))
+    return np.unique(np.where(divided, n + alone, data.unit), return_inverse=True)[1]
+
+
+def as_modelled(data: Data) -> Data:
+    """The data for the nuisance models: with the strata as covariates, and as clusters only what stays whole."""
+    whole = kept_whole(data)
+    cluster = data.cluster if not divided_clusters(data).any() else whole if whole.max() + 1 < len(whole) else None
+    return replace(data, covariates=data.adjusted_for, cluster=cluster)
+
 # %% ../../nbs/library/estimation/22_folds.ipynb #2a6c5853
+def _places(data: Data, unit: Array) -> Array:
+    """Each unit's stratum and divided cluster, as one label. It is -1 for a unit that spans several."""
+    place = np.where(divided_clusters(data), data.unit + 1, 0)
+    if data.strata is not None:
+        place = place + (len(unit) + 1) * np.where(_in_small_block(data), 0, data.strata + 1)
+    by_unit = pd.Series(place).groupby(unit)
+    return np.where(by_unit.min() == by_unit.max(), by_unit.min(), -1)
+
+
+def deal(k: int, data: Data, seed: int) -> Array:
+    """Each row's fold, of `k`, or of fewer if there are not so many units that carry weight."""
+    unit = kept_whole(data)
+    shuffled = np.random.default_rng(seed).permutation(unit.max() + 1)
+    share = np.bincount(unit, data.arm) / np.bincount(unit)
+    two_arms = data.arm.min() == 0 and data.arm.max() == 1
+    leaning = np.sign(share - 0.5) if two_arms else np.round(share)  # the arm of most of a unit's rows
+    pile = 2 * leaning + (np.bincount(unit, data.observed * data.w) > 0)
+    weightless = np.bincount(unit, data.w) == 0
+    keys = [pd.factorize(key[shuffled])[0] for key in (pile, _places(data, unit))]
+    dealt = shuffled[np.lexsort((*keys, weightless[shuffled]))]
+    return np.argsort(dealt)[unit] % min(k, np.sum(~weightless))
+
+
 def _deal(k: int, data: Data, seed: int) -> Array:
-    unit, counted = data.unit, data.observed & (data.w > 0)
+    """Folds for a cross-fit, in which every training set needs outcomes from each arm."""
+    unit = kept_whole(data)
+    counted = data.observed & (data.w > 0)
     most = min(len(np.unique(unit[counted & (data.arm == a)])) for a in np.unique(data.arm))
-    what = "observed outcomes" if data.cluster is None else "clusters with an observed outcome"
+    what = "observed outcomes" if unit.max() + 1 == len(unit) else "clusters with an observed outcome"
     if most < 2:
         raise ValueError(f"One arm has too few {what} ({most}); cross-fitting needs at least 2.")
     if most < k:
         warnings.warn(f"One arm has only {most} {what}, so {most} folds are used, not {k}.", DataWarning, stacklevel=2)
-    shuffled = np.random.default_rng(seed).permutation(unit.max() + 1)
-    share = np.bincount(unit, data.arm) / np.bincount(unit)
-    leaning = np.sign(share - 0.5) if data.arm.max() == 1 else np.round(share)  # the arm of most of a unit's rows
-    strata = 2 * leaning + (np.bincount(unit, counted) > 0)
-    dealt = shuffled[np.argsort(pd.factorize(strata[shuffled])[0], kind="stable")]
-    return np.argsort(dealt)[unit] % min(k, most)
+    return deal(min(k, most), data, seed)
 
 # %% ../../nbs/library/estimation/22_folds.ipynb #fb90b84c
 def _from_splitter(cv: Any, data: Data, seed: int) -> Array:
     splitter, n = copy.deepcopy(cv), len(data.y)
     seed_splitter(splitter, seed)
     folds, times = np.zeros(n, dtype=int), np.zeros(n)
-    clusters = () if data.cluster is None else (data.cluster,)
+    clusters = () if data.groups is None else (data.groups,)
     for k, (_, test) in enumerate(splitter.split(data.covariates.matrix, 2 * data.arm + data.observed, *clusters)):
         folds[test], times[test] = k, times[test] + 1
     if np.any(times != 1):
@@ -48,7 +110,7 @@ def _from_splitter(cv: Any, data: Data, seed: int) -> Array:
     return folds
 
 
-def make_folds(cv: Any, data: Data, seed: int) -> Array:
+def make_folds(cv: Folds, data: Data, seed: int) -> Array:
     """A fold label for each row, from a number of folds, a splitter or the labels themselves."""
     if isinstance(cv, numbers.Number | str):
         check_count("cv", cv, 2)
@@ -60,9 +122,20 @@ def make_folds(cv: Any, data: Data, seed: int) -> Array:
         folds = as_series(cv, "cv").to_numpy(copy=True)
     if pd.isna(folds).any() or len(pd.unique(folds)) < 2:
         raise ValueError("Fold labels must have no gaps and at least two distinct values.")
-    if data.cluster is not None and pd.Series(folds).groupby(data.cluster).nunique().max() > 1:
-        raise ValueError("The folds split a cluster of `groups`. Give cv a number of folds, or a GroupKFold.")
+    if data.groups is not None:
+        _check_clusters(folds, data.groups, divided_clusters(data))
     return folds
+
+
+def _check_clusters(folds: Array, groups: Array, divided: Array) -> None:
+    if not divided.any() and not nested(groups, folds):
+        raise ValueError("The folds split a cluster of `groups`. Give cv a number of folds, or a GroupKFold.")
+    if divided.any() and nested(groups[divided], folds[divided]):
+        message = (
+            "The folds hold out whole clusters, which are also covariates or strata. No model then sees the site that "
+            "it predicts, so the models cannot adjust for it. Give cv a number of folds."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
 
 # %% ../../nbs/library/estimation/22_folds.ipynb #861f1232
 STEADY_UNITS = 600  # with this many independent units, one set of folds is steady enough
@@ -72,6 +145,6 @@ MOST_SETS = 6  # the spread between seeds is then under a tenth of the standard 
 
 def more_folds(k: int, data: Data, seed: int) -> tuple[Array, ...]:
     """Further sets of `k` folds to average over: none, unless the study is small."""
-    count = min(STEADY_UNITS // (data.unit.max() + 1), AFFORDABLE_ROWS // len(data.y), MOST_SETS)
+    count = min(STEADY_UNITS // (kept_whole(data).max() + 1), AFFORDABLE_ROWS // len(data.y), MOST_SETS)
     with warnings.catch_warnings(action="ignore"):  # the first set has given any warning
         return tuple(_deal(k, data, child_seed(seed, "folds", j)) for j in range(1, count))

@@ -18,8 +18,9 @@ import pandas as pd
 from ..core import Array, child_seed
 from ..data.columns import Covariates, listing
 from ..data.inputs import Data, check_rows, is_binary
+from ..data.strata import allocation
 from .cross_fitter import CrossFitter, Job, fit_without
-from .folds import make_folds, more_folds
+from .folds import as_modelled, make_folds, more_folds
 from .settings import Settings, observed_floor, propensity_floors
 from ..regression.any_estimator import is_pipeline
 from ..regression.presets import ModelSpec, make_model
@@ -103,14 +104,24 @@ def read_nuisances(nuisances: Any, data: Data) -> dict[str, Array]:
     return given
 
 # %% ../../nbs/library/estimation/25_nuisances.ipynb #cf178854
+def _designed_propensity(data: Data, spec: ModelSpec) -> Array | None:
+    if data.strata is not None:
+        return allocation(data.strata, data.arm, data.groups, data.w)[:, 1]
+    return np.full(len(data.y), float(spec)) if isinstance(spec, numbers.Real) else None
+
+
 def fit_nuisances(
     fitter: CrossFitter, models: Mapping[str, ModelSpec], given: Mapping[str, Array], y: Array, clip: float | str
 ) -> dict[str, Array]:
     """The nuisances of `y` (NaN where missing) for each role in `models`, fitting those that are not `given`."""
     data, X = fitter.data, fitter.data.covariates
-    n, known = len(data.y), ~np.isnan(y if y.ndim == 1 else y[0])
-    everyone, out, jobs = np.ones(n, dtype=bool), dict(given), []
-    if "propensity" not in out and not isinstance(models["propensity"], numbers.Real):
+    n = len(data.y)
+    known = ~np.isnan(y if y.ndim == 1 else y[0])
+    everyone = np.ones(n, dtype=bool)
+    out = dict(given)
+    jobs = []
+    by_design = _designed_propensity(data, models["propensity"])
+    if "propensity" not in out and by_design is None:
         model = make_model(models["propensity"], "propensity")
         jobs.append(Job("propensity", model, X, 1.0 * data.arm, everyone, everyone))
     if "missingness" in models and "observed_prob" not in out:
@@ -122,11 +133,11 @@ def fit_nuisances(
         out["mu0"], out["mu1"] = np.hstack(means).T
     if "propensity" in results:
         out["propensity"] = results["propensity"][:, 0]
-    if "propensity" in out:
+    if "propensity" not in out and by_design is not None:
+        out["propensity"] = by_design
+    elif by_design is None or not np.array_equal(out["propensity"], by_design):
         control_floor, treated_floor = propensity_floors(clip, data)
         out["propensity"] = np.clip(out["propensity"], treated_floor, 1 - control_floor)
-    else:
-        out["propensity"] = np.full(n, float(models["propensity"]))
     if "missingness" in models and "observed_prob" in out:
         out["observed_prob"] = np.clip(out["observed_prob"], observed_floor(clip, data), 1)
     elif "missingness" in models:
@@ -142,12 +153,14 @@ def start_cross_fit(data: Data, settings: Settings, nuisances: Any, seed: int) -
     labels = make_folds(given.pop("fold", settings.cv), data, seed)
     fold = np.unique(labels, return_inverse=True)[1]
     further = more_folds(fold.max() + 1, data, seed) if averaged else ()
-    return CrossFitter(data, fold, seed, settings.n_jobs, settings.label, labels, further), given
+    return CrossFitter(as_modelled(data), fold, seed, settings.n_jobs, settings.label, labels, further), given
 
 # %% ../../nbs/library/estimation/25_nuisances.ipynb #ed603c75
 def impute_outcomes(spec: ModelSpec, data: Data, seed: int) -> Array:
     """The outcomes, with each missing one filled in."""
-    y, nobody = data.y.copy(), np.zeros(len(data.y), dtype=bool)
+    data = as_modelled(data)
+    y = data.y.copy()
+    nobody = np.zeros(len(y), dtype=bool)
     for job in pooled_jobs(spec, "outcome", data, data.covariates, data.y, data.observed, ~data.observed):
         y[job.scope] = fit_without(replace(job, everywhere=True), nobody, data, child_seed(seed, "impute"))[:, 0]
     if data.binary:

@@ -13,12 +13,13 @@ import numpy as np
 
 from ..core import Array
 from ..data.inputs import OTHER_ARM, Data
+from ..data.strata import allocation, weights_within
 from .cross_fit import CrossFit
 
 # %% ../../nbs/library/estimation/90_several_arms.ipynb #8b430544
 @dataclass(frozen=True)
 class Arms:
-    """The records of each other arm with the control, on the same rows and folds."""
+    """The cross-fits of each other arm with the control, on the same rows and folds."""
 
     pairs: Sequence[CrossFit]
     arm: Array  # each row's arm: 0 for the control, and k for the treated arm of pair k - 1
@@ -52,18 +53,49 @@ def contrast_data(data: Data, arm: Array, control: int, treated: int, labels: Ma
     coded = np.select([arm == control, arm == treated], [0, 1], OTHER_ARM)
     names = (list(labels)[control], list(labels)[treated])
     y = np.where(coded == OTHER_ARM, np.nan, data.y)
+    if data.strata is not None:
+        w = weights_within(data.strata, data.strata_names, coded, names, data.w)
+        data = data if np.array_equal(w, data.w) else replace(data, weight=w / w.mean())
     return replace(data, arm=coded, y=y, arm_labels=names, arm_values=tuple(labels[name] for name in names))
 
 
 def contrast_record(arms: Arms, data: Data, control: int, treated: int) -> CrossFit:
-    """The record of one arm against another, for the `data` that `contrast_data` made."""
-    pairs, probabilities, means = arms.pairs, arms.probabilities(), arms.means()
+    """The cross-fit of one arm against another, for the `data` that `contrast_data` made."""
+    pairs = arms.pairs
+    means = arms.means()
+    if data.strata is None:
+        probabilities = arms.probabilities()[:, [control, treated]]
+    else:
+        probabilities = allocation(data.strata, data.arm, data.groups, data.w)
     kept = [pair.workings or {} for pair in pairs]
     return replace(
-        pairs[0], data=data, y=np.where(data.arm == OTHER_ARM, np.nan, arms.own([pair.y for pair in pairs])),
-        propensity=probabilities[:, treated], control_propensity=probabilities[:, control],
-        mu0=means[:, control], mu1=means[:, treated], stay=arms.own([pair.stay for pair in pairs]),
+        pairs[0],
+        data=data,
+        y=np.where(data.arm == OTHER_ARM, np.nan, arms.own([pair.y for pair in pairs])),
+        propensity=probabilities[:, 1],
+        control_propensity=probabilities[:, 0],
+        mu0=means[:, control],
+        mu1=means[:, treated],
+        stay=arms.own([pair.stay for pair in pairs]),
         stay_to_end=arms.own([pair.observed_prob for pair in pairs]),
         stay_in_each_arm=arms.stay()[:, [control, treated]],
         workings={name: arms.own([own[name] for own in kept]) for name in kept[0]} or None,
-    )  # fmt: skip
+    )
+
+# %% ../../nbs/library/estimation/90_several_arms.ipynb #2c577d81
+def by_arm(of_contrasts: Sequence[Array]) -> Array:
+    """A column per arm, from two columns for each contrast with the control."""
+    return np.column_stack([of_contrasts[0][:, 0], *(own[:, 1] for own in of_contrasts)])
+
+# %% ../../nbs/library/estimation/90_several_arms.ipynb #a1fee988
+def for_the_same_people(splits: Sequence[Sequence[CrossFit]]) -> Sequence[Sequence[CrossFit]]:
+    """Each split's cross-fits of the other arms against the control, for the rows that carry weight in all of them."""
+    used = np.array([cross_fit.data.w > 0 for cross_fit in splits[0]])
+    if (used == used[0]).all():
+        return splits
+    w = splits[0][0].data.w * used.all(axis=0)
+    if not w.any():
+        raise ValueError(
+            "No stratum has every arm, so they cannot be set side by side. Use one contrast(...) at a time."
+        )
+    return [[replace(own, data=replace(own.data, weight=w / w.mean())) for own in split] for split in splits]

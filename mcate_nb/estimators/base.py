@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import RegressorTags, Tags
 
+from .._released.learners import upgrade_learner
 from mcate_nb.core import (
     Array,
     Clip,
@@ -34,7 +35,7 @@ from mcate_nb.core import (
     progress_bar,
     root_seed,
 )
-from ..data.inputs import Data, check_data
+from ..data.inputs import Data, Strata, check_data
 from ..estimation.cross_fit import CrossFit
 from ..estimation.cross_fitter import CrossFitter
 from ..estimation.final_stage import FinalModel, Fixed, PseudoOutcomes, fit_final
@@ -49,7 +50,7 @@ from mcate_nb.estimators import (
     sensitivity_methods,
 )
 from .beyond_study_methods import BeyondStudyMethods
-from .fitted import like_fit, new_modifiers
+from .fitted import Fitted, like_fit, new_modifiers
 from .heterogeneity_methods import HeterogeneityMethods
 from ..follow_up.kinds import kind_of
 from ..regression.presets import ModelSpec, make_model
@@ -82,22 +83,6 @@ def nuisances_by_split(nuisances: Nuisances | None, n_repeats: int, cv: Any) -> 
         raise ValueError("n_repeats needs new folds each time. Give cv a number of folds, not labels.")
     return supplied
 
-# %% ../../nbs/library/estimators/10_base.ipynb #571eb38b
-_FORMAT_1_NAMES = {"_data": "data_", "_seed": "seed_", "_splits": "cross_fits_", "_pseudos": "pseudo_makers_"}
-
-
-def _migrate(model: "Learner", state: Mapping[str, Any]) -> None:
-    arguments = inspect.signature(type(model).__init__).parameters.items()
-    defaults = {name: argument.default for name, argument in arguments if argument.default is not argument.empty}
-    renamed = {_FORMAT_1_NAMES.get(name, name): value for name, value in state.items()}
-    BaseEstimator.__setstate__(model, defaults | renamed)
-    if "_splits" in state:
-        model.cross_fits_ = [
-            replace(fit, settings=model.settings(), fold_labels=table["fold"].to_numpy())
-            for fit, table in zip(state["_splits"], model.split_nuisances_)
-        ]
-        model.warnings_ = []
-
 # %% ../../nbs/library/estimators/10_base.ipynb #e22a4f04
 AnyLearner = TypeVar("AnyLearner", bound="Learner")
 
@@ -110,6 +95,7 @@ def fit(
     *,
     sample_weight: ArrayLike | None = None,
     groups: ArrayLike | None = None,
+    strata: Strata | None = None,
     nuisances: Nuisances | None = None,
 ) -> AnyLearner:
     """Fit the learner.
@@ -117,7 +103,7 @@ def fit(
     Parameters
     ----------
     X : table
-        The baseline covariates: a pandas or polars DataFrame, or an array. It may have no columns.
+        The baseline covariates: a pandas, polars or Arrow table, or an array. It may have no columns.
     y : array
         The outcomes, NaN where missing.
     treatment : array
@@ -126,6 +112,9 @@ def fit(
         Sampling weights.
     groups : array or None
         Cluster labels.
+    strata : array, str, list or None
+        The strata, blocks or pairs within which arms were assigned: a label for each row, or names of columns of `X`.
+        Each stratum's own allocation is then the propensity score, and `propensity_model` is not used.
     nuisances : DataFrame, list or None
         Another learner's `nuisances_`, or any of its columns. What it holds is not fitted again.
 
@@ -144,12 +133,14 @@ def fit(
     >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
     >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
     >>> model = model.fit(data.X, data.y, data.treatment)
+    >>> model.ate()[["estimate", "lower", "upper"]].round(1).tolist()
+    [0.9, 0.8, 1.1]
     """
-    data = self.check_inputs(X, y, treatment, sample_weight=sample_weight, groups=groups)
+    data = self.check_inputs(X, y, treatment, sample_weight=sample_weight, groups=groups, strata=strata)
     return self.fit_checked(data, nuisances)
 
 # %% ../../nbs/library/estimators/10_base.ipynb #4d9ebe14
-def predict_splits(self: "Learner", X: Table) -> Array:
+def predict_splits(self: Fitted, X: Table) -> Array:
     """Each repeated split's estimated effects.
 
     Parameters
@@ -168,8 +159,8 @@ def predict_splits(self: "Learner", X: Table) -> Array:
 
     Examples
     --------
-    >>> model.predict_splits(data.X[:5]).shape
-    (1, 5)
+    >>> model.predict_splits(data.X[:3]).round(1)
+    array([[1. , 1. , 1.3]])
     """
     new = new_modifiers(self, X)
     with one_thread():
@@ -177,7 +168,7 @@ def predict_splits(self: "Learner", X: Table) -> Array:
     return np.clip(effects, *self.data_.effect_bounds)
 
 # %% ../../nbs/library/estimators/10_base.ipynb #485eafe1
-def predict(self: "Learner", X: Table) -> Array:
+def predict(self: Fitted, X: Table) -> Array:
     """The conditional average treatment effect (CATE): the effect among people with each row's modifiers.
 
     Parameters
@@ -196,8 +187,8 @@ def predict(self: "Learner", X: Table) -> Array:
 
     Examples
     --------
-    >>> model.predict(data.X[:5]).shape
-    (5,)
+    >>> model.predict(data.X[:3]).round(1)
+    array([1. , 1. , 1.3])
     """
     by_split = self.predict_splits(X)
     return by_split.mean(axis=0) if self.data_.among_several else np.median(by_split, axis=0)  # means add up
@@ -212,6 +203,7 @@ def score(
     *,
     sample_weight: ArrayLike | None = None,
     groups: ArrayLike | None = None,
+    strata: Strata | None = None,
     nuisances: Nuisances | None = None,
 ) -> float:
     """Minus the doubly robust loss on new data. Higher is better.
@@ -219,7 +211,7 @@ def score(
     Parameters
     ----------
     X : table
-        The baseline covariates: a pandas or polars DataFrame, or an array. It may have no columns.
+        The baseline covariates: a pandas, polars or Arrow table, or an array. It may have no columns.
     y : array
         The outcomes, NaN where missing.
     treatment : array
@@ -228,6 +220,9 @@ def score(
         Sampling weights.
     groups : array or None
         Cluster labels.
+    strata : array, str, list or None
+        The strata, blocks or pairs within which arms were assigned: a label for each row, or names of columns of `X`.
+        Each stratum's own allocation is then the propensity score, and `propensity_model` is not used.
     nuisances : DataFrame, list or None
         Nuisances for the new rows, such as a known propensity. The default models fit the rest.
 
@@ -245,11 +240,11 @@ def score(
 
     Examples
     --------
-    >>> from mcate_nb import designs
     >>> new = designs.simulate_design("linear", 700, random_state=1, width=3)
-    >>> loss = -model.score(new.X, new.y, new.treatment)
+    >>> round(model.score(new.X, new.y, new.treatment))
+    -6
     """
-    data = self.check_inputs(like_fit(self, X), y, treatment, sample_weight=sample_weight, groups=groups)
+    data = self.check_inputs(like_fit(self, X), y, treatment, sample_weight=sample_weight, groups=groups, strata=strata)
     return check_methods.loss_score(self, data, nuisances)
 
 # %% ../../nbs/library/estimators/10_base.ipynb #ff1faa27
@@ -257,7 +252,8 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
     """The base class of the two-arm learners. As it stands, it is the mDR-learner."""
 
     roles: ClassVar[tuple[str, ...]] = ("propensity", "missingness", "outcome")  # the nuisances that it models
-    __metadata_request__fit = __metadata_request__score = {"treatment": True, "sample_weight": True, "groups": True}
+    __metadata_request__fit = dict.fromkeys(["treatment", "sample_weight", "groups", "strata"], True)
+    __metadata_request__score = __metadata_request__fit
     missing = "available"  # or "impute", for the learners that have this argument
 
     def __init__(
@@ -306,12 +302,13 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
         *,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        strata: Strata | None = None,
     ) -> Data:
         """Check the settings and the arguments of `fit`."""
         self.check_settings()
         choices = {"modifiers": self.modifiers, "treated": self.treated}
         with noting_warnings() as notes:
-            data = check_data(X, y, treatment, sample_weight=sample_weight, groups=groups, **choices)
+            data = check_data(X, y, treatment, sample_weight=sample_weight, groups=groups, strata=strata, **choices)
         return replace(data, notes=tuple(notes))
 
     def settings(self) -> Settings:
@@ -324,34 +321,42 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
     def fit_checked(self, data: Data, nuisances: Nuisances | None = None) -> Self:
         """Fit to the result of `check_inputs`."""
         supplied = nuisances_by_split(nuisances, self.n_repeats, self.settings().cv)
-        data, seed, fits = self._with_imputations(data), root_seed(self.random_state), []
+        data = self._with_imputations(data)
+        seed = root_seed(self.random_state)
+        cross_fits = []
         label = f"{type(self).__name__}, splits" if self.progress and self.n_repeats > 1 else None
         with noting_warnings() as notes:
             for j, given in enumerate(progress_bar(supplied, self.n_repeats, label)):
-                fits.append(fit := self.cross_fit(data, child_seed(seed, "split", j), given))
-                check_positivity(fit, fit.table(), self.clip, warn=j == 0)
-            self.fit_effects(fits, seed)
+                cross_fit = self.cross_fit(data, child_seed(seed, "split", j), given)
+                check_positivity(cross_fit, cross_fit.table(), self.clip, warn=j == 0)
+                cross_fits.append(cross_fit)
+            self.fit_effects(cross_fits, seed)
         self.warnings_ += notes
         return self
 
     def cross_fit(
         self, data: Data, seed: int, nuisances: Nuisances | None = None, settings: Settings | None = None
     ) -> CrossFit:
-        """The record of one split, with this learner's settings unless others are given."""
+        """The cross-fit of one split, with this learner's settings unless others are given."""
         settings = settings or self.settings()
         fitter, given = start_cross_fit(data, settings, nuisances, seed)
         with one_thread():
-            return self._make_record(fitter, settings, given)
+            cross_fit = self._make_record(fitter, settings, given)
+        if fitter.data.covariates is data.covariates and fitter.data.cluster is data.cluster:
+            return cross_fit
+        return replace(cross_fit, data=replace(cross_fit.data, covariates=data.covariates, cluster=data.cluster))
 
     def fit_effects(self, cross_fits: Sequence[CrossFit], seed: int) -> Self:
-        """Fit a final model to each record's pseudo-outcomes."""
+        """Fit a final model to each cross-fit's pseudo-outcomes."""
         with one_thread():
-            makers = [self._pseudo_outcomes(fit) for fit in cross_fits]
-            targets = [pseudo(fit.data.rows()) for fit, pseudo in zip(cross_fits, makers)]
+            makers = [self._pseudo_outcomes(cross_fit) for cross_fit in cross_fits]
+            targets = [pseudo(cross_fit.data.rows()) for cross_fit, pseudo in zip(cross_fits, makers)]
             with _naming_final_model(self.final_model):
                 self.final_models_ = [self._final_stage(*parts) for parts in zip(cross_fits, targets, makers)]
-        self.cross_fits_, self.pseudo_makers_, self.pseudo_outcomes_ = list(cross_fits), makers, targets[0].copy()
-        self.split_nuisances_ = [fit.table() for fit in cross_fits]
+        self.cross_fits_ = list(cross_fits)
+        self.pseudo_makers_ = makers
+        self.pseudo_outcomes_ = targets[0].copy()
+        self.split_nuisances_ = [cross_fit.table() for cross_fit in cross_fits]
         return self._describe(cross_fits[0].data, seed)
 
     @property
@@ -364,11 +369,11 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
     def _make_record(self, fitter: CrossFitter, settings: Settings, given: Mapping[str, Array]) -> CrossFit:
         return kind_of(fitter.data).cross_fit(fitter, settings, given)
 
-    def _pseudo_outcomes(self, fit: CrossFit) -> PseudoOutcomes:
-        return Fixed(fit.scores)
+    def _pseudo_outcomes(self, cross_fit: CrossFit) -> PseudoOutcomes:
+        return Fixed(cross_fit.scores)
 
-    def _final_stage(self, fit: CrossFit, target: Array, pseudo: PseudoOutcomes) -> FinalModel:
-        return fit_final(self.final_model, fit, target, fit.data.rows(), n_jobs=self.n_jobs)
+    def _final_stage(self, cross_fit: CrossFit, target: Array, pseudo: PseudoOutcomes) -> FinalModel:
+        return fit_final(self.final_model, cross_fit, target, cross_fit.data.rows(), n_jobs=self.n_jobs)
 
     def _impute(self, data: Data) -> Array:
         return impute_outcomes(self.outcome_model, data, root_seed(self.random_state))
@@ -382,8 +387,11 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
             return replace(data, imputed=self._impute(data))
 
     def _describe(self, data: Data, seed: int) -> Self:
-        self.data_, self.seed_, self.nuisances_ = data, seed, self.split_nuisances_[0]
-        self.n_features_in_, self.modifiers_ = len(data.covariates.columns), list(data.modifiers.frame.columns)
+        self.data_ = data
+        self.seed_ = seed
+        self.nuisances_ = self.split_nuisances_[0]
+        self.n_features_in_ = len(data.covariates.columns)
+        self.modifiers_ = list(data.modifiers.frame.columns)
         self.warnings_ = list(data.notes)
         if all(isinstance(name, str) for name in data.covariates.frame.columns):
             self.feature_names_in_ = data.covariates.frame.columns.to_numpy(dtype=object)
@@ -393,13 +401,19 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.estimator_type, tags.regressor_tags, tags.target_tags.required = "regressor", RegressorTags(), True
+        tags.estimator_type = "regressor"
+        tags.regressor_tags = RegressorTags()
+        tags.target_tags.required = True
         tags.input_tags.allow_nan = tags.input_tags.categorical = tags.input_tags.string = True
         tags.input_tags.sparse = True
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _migrate(self, state)
+        """Load a pickle, giving any constructor argument that it lacks its default."""
+        arguments = inspect.signature(type(self).__init__).parameters.items()
+        defaults = {name: argument.default for name, argument in arguments if argument.default is not argument.empty}
+        super().__setstate__(defaults | state)
+        upgrade_learner(self)
 
     # Defined above, and in the chapters of methods.
 

@@ -8,39 +8,50 @@ __all__ = ['compare_learners']
 # %% ../../nbs/library/estimators/90_comparison.ipynb #0b19f36c
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
 
-from ..core import Array, child_seed, root_seed, run_tasks
-from ..data.inputs import Data
+from ..core import Array, Seed, Table, child_seed, root_seed, run_tasks
+from ..data.inputs import Data, Strata
 from .sharing import SharedFits
 from .single_visit import MDRLearner
 from ..summaries.standard_errors import Scores
 
 # %% ../../nbs/library/estimators/90_comparison.ipynb #dea6d3e0
-def _predict_held_out(learners: Mapping[str, Any], data: Data, held: Array, seed: int) -> Array:
-    frame, rows = data.covariates.frame, np.flatnonzero(~held)
-    design = {name: part for name, part in zip(("sample_weight", "groups"), data.design(rows)) if part is not None}
+def _predict_held_out(learners: Mapping[str, BaseEstimator], data: Data, held: Array, seed: int) -> Array:
+    frame = data.covariates.frame
+    rows = np.flatnonzero(~held)
+    parts = {"sample_weight": data.weight, "groups": data.groups, "strata": data.strata}
+    design = {name: part[rows] for name, part in parts.items() if part is not None}
     fits = SharedFits(frame.iloc[rows], data.y[rows], np.array(data.arm_labels)[data.arm[rows]], seed, **design)
     named = [clone(learner).set_params(treated=data.arm_labels[1]) for learner in learners.values()]
     return np.column_stack([fits.fit(learner).predict(frame[held]) for learner in named])
 
 # %% ../../nbs/library/estimators/90_comparison.ipynb #3b3b5e3c
 def compare_learners(
-    learners: Mapping[str, Any], X: Any, y: Any, treatment: Any, *, judge: MDRLearner | None = None,
-    sample_weight: Any = None, groups: Any = None, level: float = 0.95, n_jobs: int | None = None,
-    random_state: Any = None,
-) -> pd.DataFrame:  # fmt: skip
+    learners: Mapping[str, BaseEstimator],
+    X: Table,
+    y: ArrayLike,
+    treatment: ArrayLike,
+    *,
+    judge: MDRLearner | None = None,
+    sample_weight: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    strata: Strata | None = None,
+    level: float = 0.95,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+) -> pd.DataFrame:
     """Each learner's out-of-fold doubly robust loss, and its gain over a constant effect.
 
     Parameters
     ----------
     learners : dict
         Names mapped to unfitted learners.
-    X, y, treatment, sample_weight, groups
+    X, y, treatment, sample_weight, groups, strata
         As for `MDRLearner.fit`.
     judge : MDRLearner or None
         The learner whose folds and nuisance models yield the scores. Give it a trial's known allocation.
@@ -69,20 +80,23 @@ def compare_learners(
     """
     if not isinstance(learners, Mapping) or not learners:
         raise ValueError("learners must be a dict from names to learners, such as {'mDR': MDRLearner()}.")
-    seed, judge = root_seed(random_state), clone(MDRLearner() if judge is None else judge)
+    seed = root_seed(random_state)
+    judge = clone(MDRLearner() if judge is None else judge)
     treated = {model.treated for model in (judge, *learners.values())} - {None}
     if len(treated) > 1:
         raise ValueError(f"The learners disagree on which arm is treated: {sorted(map(str, treated))}.")
     judge.set_params(treated=next(iter(treated), None), n_jobs=n_jobs)
-    data = judge.check_inputs(X, y, treatment, sample_weight=sample_weight, groups=groups)
-    split = judge.cross_fit(data, seed)
-    folds = [split.fold == k for k in range(split.fold.max() + 1)]
+    data = judge.check_inputs(X, y, treatment, sample_weight=sample_weight, groups=groups, strata=strata)
+    cross_fit = judge.cross_fit(data, seed)
+    folds = [cross_fit.fold == k for k in range(cross_fit.fold.max() + 1)]
     tasks = [partial(_predict_held_out, learners, data, held, child_seed(seed, k)) for k, held in enumerate(folds)]
     predictions = np.empty((len(data.y), len(learners) + 1))
     for held, values in zip(folds, run_tasks(tasks, n_jobs)):
-        predictions[held, :-1], predictions[held, -1] = values, np.average(split.scores[~held], weights=data.w[~held])
-    *losses, constant = ((predictions - split.scores[:, None]) ** 2).T
-    best, rows = min(losses, key=lambda loss: data.w @ loss), {}
+        predictions[held, :-1] = values
+        predictions[held, -1] = np.average(cross_fit.scores[~held], weights=data.w[~held])
+    *losses, constant = ((predictions - cross_fit.scores[:, None]) ** 2).T
+    best = min(losses, key=lambda loss: data.w @ loss)
+    rows = {}
     for name, loss in zip(learners, losses):
         gain, behind = (Scores([difference], data).mean(level) for difference in (constant - loss, loss - best))
         row = {"loss": np.average(loss, weights=data.w), "gain": gain["estimate"], **gain.iloc[1:4]}

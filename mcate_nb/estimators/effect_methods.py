@@ -6,23 +6,19 @@
 __all__ = ['ate', 'arm_means', 'predict_outcomes', 'group_effects', 'best_linear_projection', 'effect_curve']
 
 # %% ../../nbs/library/estimators/60_effect_methods.ipynb #73dc819e
-from typing import TYPE_CHECKING, Any
-
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..core import Array, child_seed
+from ..core import Array, Columns, Table, child_seed
 from ..data.inputs import find_columns
-from .fitted import new_modifiers, scored
+from .fitted import Fitted, new_modifiers, scored
 from ..summaries.effects.averages import curve_table, group_table, projection_table
 from ..summaries.effects.outcomes import expected_outcomes
-from ..summaries.effects.scales import arm_table, average_effect, effect_scores, why_no_ratio
+from ..summaries.effects.scales import Population, Scale, arm_table, average_effect, effect_scores, why_no_ratio
 from ..summaries.standard_errors import Scores
 
-if TYPE_CHECKING:
-    from mcate_nb.estimators.base import Learner
-
 # %% ../../nbs/library/estimators/60_effect_methods.ipynb #36f0e40e
-def ate(self: "Learner", level: float = 0.95, *, scale: str = "difference", population: str = "all") -> pd.Series:
+def ate(self: Fitted, level: float = 0.95, *, scale: Scale = "difference", population: Population = "all") -> pd.Series:
     """The average treatment effect, with its confidence interval.
 
     Parameters
@@ -45,18 +41,13 @@ def ate(self: "Learner", level: float = 0.95, *, scale: str = "difference", popu
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = model.fit(data.X, data.y, data.treatment)
-    >>> effect = model.ate()
-    >>> bool(effect.lower < 1 < effect.upper)
-    True
+    >>> model.ate()[["estimate", "lower", "upper"]].round(1).tolist()
+    [0.9, 0.8, 1.1]
     """
     return average_effect(scored(self, "ate"), scale, population, level)
 
 # %% ../../nbs/library/estimators/60_effect_methods.ipynb #cfe75c0f
-def arm_means(self: "Learner", level: float = 0.95) -> pd.DataFrame:
+def arm_means(self: Fitted, level: float = 0.95) -> pd.DataFrame:
     """Each arm's mean outcome, had everyone received it and no outcome been missing.
 
     Parameters
@@ -75,17 +66,16 @@ def arm_means(self: "Learner", level: float = 0.95) -> pd.DataFrame:
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = model.fit(data.X, data.y, data.treatment)
-    >>> model.arm_means().index.tolist()
-    [0, 1]
+    >>> model.arm_means()[["estimate", "lower", "upper"]].round(1)
+         estimate  lower  upper
+    arm
+    0        -0.0   -0.1    0.1
+    1         0.9    0.8    1.1
     """
     return arm_table(scored(self, "arm_means"), level)
 
 # %% ../../nbs/library/estimators/60_effect_methods.ipynb #592a381b
-def predict_outcomes(self: "Learner", X: Any) -> pd.DataFrame:
+def predict_outcomes(self: Fitted, X: Table) -> pd.DataFrame:
     """Each row's expected outcome under each arm. A risk stays between 0 and 1.
 
     Parameters
@@ -104,19 +94,20 @@ def predict_outcomes(self: "Learner", X: Any) -> pd.DataFrame:
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = model.fit(data.X, data.y, data.treatment)
-    >>> model.predict_outcomes(data.X[:5]).shape
-    (5, 2)
+    >>> model.predict_outcomes(data.X[:2]).round(1)
+    arm    0    1
+    0    1.6  2.6
+    1   -0.0  0.9
     """
-    splits, new = [[fit] for fit in scored(self, "predict_outcomes")], new_modifiers(self, X)
+    splits = [[cross_fit] for cross_fit in scored(self, "predict_outcomes")]
+    new = new_modifiers(self, X)
     outcomes = expected_outcomes(splits, new, self.predict(X), "linear" if self.final_model == "linear" else "auto")
     return pd.DataFrame(outcomes, new.frame.index, pd.Index(self.data_.arms, name="arm"))
 
 # %% ../../nbs/library/estimators/60_effect_methods.ipynb #6ce181dd
-def group_effects(self: "Learner", groups: Any, level: float = 0.95, *, scale: str = "difference") -> pd.DataFrame:
+def group_effects(
+    self: Fitted, groups: str | int | ArrayLike, level: float = 0.95, *, scale: Scale = "difference"
+) -> pd.DataFrame:
     """The average effect in each subgroup.
 
     Parameters
@@ -142,23 +133,22 @@ def group_effects(self: "Learner", groups: Any, level: float = 0.95, *, scale: s
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = model.fit(data.X, data.y, data.treatment)
-    >>> model.group_effects(data.X.z1 > 0).n.tolist()
-    [534, 466]
+    >>> model.group_effects(data.X.z1 > 0)[["estimate", "lower", "upper", "n"]].round(1)
+           estimate  lower  upper    n
+    z1
+    False       0.7    0.5    0.9  534
+    True        1.2    0.9    1.4  466
     """
-    fits = scored(self, "group_effects")
-    everyone = effect_scores(fits, scale, "all")
+    cross_fits = scored(self, "group_effects")
+    everyone = effect_scores(cross_fits, scale, "all")
 
     def within(rows: Array) -> Scores | str:
-        return why_no_ratio(fits, scale, "all", rows) or effect_scores(fits, scale, "all", rows)
+        return why_no_ratio(cross_fits, scale, "all", rows) or effect_scores(cross_fits, scale, "all", rows)
 
     return group_table(everyone, groups, level, scale, None if scale == "difference" else within)
 
 # %% ../../nbs/library/estimators/60_effect_methods.ipynb #fc95f597
-def best_linear_projection(self: "Learner", columns: Any = None, level: float = 0.95) -> pd.DataFrame:
+def best_linear_projection(self: Fitted, columns: Columns | None = None, level: float = 0.95) -> pd.DataFrame:
     """The best linear approximation of the effect.
 
     Parameters
@@ -179,19 +169,19 @@ def best_linear_projection(self: "Learner", columns: Any = None, level: float = 
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = model.fit(data.X, data.y, data.treatment)
-    >>> model.best_linear_projection(["z1"]).index.tolist()
-    ['intercept', 'z1']
+    >>> model.best_linear_projection(["z1"])[["estimate", "lower", "upper"]].round(1)
+               estimate  lower  upper
+    term
+    intercept       1.0    0.8    1.1
+    z1              0.4    0.2    0.5
     """
-    scores, X = Scores.of(scored(self, "best_linear_projection")), self.data_.covariates
-    names = self.modifiers_ if columns is None else find_columns(X.frame, columns, "columns")
+    scores = Scores.of(scored(self, "best_linear_projection"))
+    X = self.data_.covariates
+    names = list(self.data_.modifiers.frame.columns) if columns is None else find_columns(X.frame, columns, "columns")
     return projection_table(scores, X.select(names), level)
 
 # %% ../../nbs/library/estimators/60_effect_methods.ipynb #56ac0268
-def effect_curve(self: "Learner", column: Any, level: float = 0.95, n_knots: int | None = None) -> pd.DataFrame:
+def effect_curve(self: Fitted, column: str | int, level: float = 0.95, n_knots: int | None = None) -> pd.DataFrame:
     """The effect along one numeric column of X, as a natural spline with a simultaneous band.
 
     Parameters
@@ -215,14 +205,16 @@ def effect_curve(self: "Learner", column: Any, level: float = 0.95, n_knots: int
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
-    >>> model = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = model.fit(data.X, data.y, data.treatment)
-    >>> model.effect_curve("z1").shape
-    (100, 4)
+    >>> model.effect_curve("z1")[::33].round(1)
+               estimate  std_error  lower  upper
+    z1
+    -1.904422       0.0        0.2   -0.7    0.7
+    -0.660517       0.8        0.1    0.5    1.2
+     0.583389       1.1        0.1    0.7    1.4
+     1.827294       1.7        0.2    1.0    2.5
     """
-    scores, X = Scores.of(scored(self, "effect_curve")), self.data_.covariates
+    scores = Scores.of(scored(self, "effect_curve"))
+    X = self.data_.covariates
     if len(names := find_columns(X.frame, column, "column")) > 1:
         raise ValueError(f"effect_curve takes one column; got {column!r}.")
     return curve_table(scores, X.select(names), level, n_knots, child_seed(self.seed_, "band"))

@@ -8,9 +8,9 @@ __all__ = ['MOST_ARMS', 'DRAWS', 'MultiArmLearner']
 # %% ../../nbs/library/estimators/70_multi_arm.ipynb #0388db0d
 import inspect
 import numbers
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,21 +18,23 @@ from scipy import stats
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from ..core import Array, child_seed, noting_warnings, root_seed
+from ..core import Array, Table, child_seed, noting_warnings, root_seed
 from ..data.columns import Covariates, as_frame, listing
-from ..data.inputs import check_rows, find_arm, own_labels, read_arms, read_weights
+from ..data.inputs import Data, check_rows, find_arm, marked_arm, own_labels, read_arms, read_weights
 from ..estimation.final_stage import FinalModel
 from ..estimation.folds import make_folds
-from ..estimation.several_arms import Arms, contrast_data, contrast_record
+from ..estimation.several_arms import Arms, contrast_data, contrast_record, for_the_same_people
 from . import decision_methods, report_method
 from .base import Learner, nuisances_by_split
+from .by_contrast import stacked, with_every_table
 from .fitted import new_modifiers
 from .single_visit import MDRLearner
+from ..follow_up.kinds import kind_of
 from ..summaries.checks.arms import arms_table
 from ..summaries.checks.diagnostics import check_positivity
 from ..summaries.effects.averages import simultaneous_quantile
 from ..summaries.effects.outcomes import expected_outcomes
-from ..summaries.effects.scales import effect_scores, on_scale
+from ..summaries.effects.scales import Population, Scale, arm_table, effect_scores, on_scale
 from ..summaries.tables import Tables
 
 # %% ../../nbs/library/estimators/70_multi_arm.ipynb #a5d2a97c
@@ -44,10 +46,13 @@ def _control_first(treatment: Any, control: Any) -> tuple[Array, dict[str, Hasha
     arm, names = read_arms(treatment)
     if not 2 <= len(names) <= MOST_ARMS:
         raise ValueError(f"treatment must have from 2 to {MOST_ARMS} arms; found {len(names)}: {listing(names)}.")
+    if control is None:
+        control = marked_arm(treatment, "control", names)
     if control is None and "0" not in names:
         raise ValueError(f"Which arm is the control? The labels are {listing(names)}. Name one with control=.")
     first = find_arm(0 if control is None else control, names, "control")
-    order, values = [first, *(k for k in range(len(names)) if k != first)], own_labels(treatment, arm, names)
+    order = [first, *(k for k in range(len(names)) if k != first)]
+    values = own_labels(treatment, arm, names)
     return np.argsort(order)[arm], {names[k]: values[k] for k in order}
 
 # %% ../../nbs/library/estimators/70_multi_arm.ipynb #90a5a678
@@ -71,23 +76,98 @@ def _pair_learners(learner: Learner, names: Sequence[str]) -> list[Learner]:
     shares = [share[k] / (share[0] + share[k]) for k in range(1, len(names))]
     return [clone(learner).set_params(treated=name, propensity_model=p) for name, p in zip(names[1:], shares)]
 
-# %% ../../nbs/library/estimators/70_multi_arm.ipynb #8c64f78d
-DRAWS = 400_000  # gives the quantile to about 0.1%
+# %% ../../nbs/library/estimators/70_multi_arm.ipynb #6c959250
+def _arguments(learner: Learner, X: Table, data: Sequence[Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of the learner's `fit` by name, once their rows are known to match."""
+    given = dict(inspect.signature(learner.fit).bind(X, *data, **options).arguments)
+    if given.pop("nuisances", None) is not None:
+        raise ValueError("nuisances describe two arms, so MultiArmLearner cannot take them.")
+    design = {name: given.get(name) for name in ("treatment", "sample_weight")}
+    others = {name: value for name, value in given.items() if isinstance(value, pd.Series)}
+    check_rows(X.index if isinstance(X, pd.DataFrame) else None, len(as_frame(X)), **others | design)
+    return given
 
 
-def _simultaneous(contrasts: Sequence[Learner], scale: str, level: float) -> dict[str, Array]:
-    data = contrasts[0].data_
-    found = [effect_scores(c.cross_fits_, scale, "all").estimates(np.ones((len(data.y), 1))) for c in contrasts]
-    estimate, error, freedom = (
-        np.hstack([getattr(f, part) for f in found]) for part in ("estimate", "error", "freedom")
-    )
-    loadings = np.transpose(np.linalg.qr(np.hstack([f.influence for f in found]), mode="r"))
-    quantile = simultaneous_quantile(loadings, freedom, level, contrasts[0].seed_, DRAWS)
-    reach = error * (quantile if len(found) > 1 else stats.t.ppf((1 + level) / 2, freedom))
-    ends = {"lower_simultaneous": estimate - reach, "upper_simultaneous": estimate + reach}
-    return {name: on_scale(values, scale, data.effect_bounds) for name, values in ends.items()}
+def _cross_fit(model: "MultiArmLearner", given: dict[str, Any], arm: Array) -> None:
+    names = list(model._labels)
+    weight = read_weights(given.get("sample_weight"))
+    pairs = []
+    for k, learner in enumerate(model._learners, 1):
+        w = np.isin(arm, [0, k]) * (1.0 if weight is None else weight)
+        data = learner.check_inputs(**given | {"treatment": np.where(arm == k, names[k], names[0]), "sample_weight": w})
+        pairs.append(replace(data, weight=None if np.all(w == 1) else w))
+    model.data_ = replace(pairs[0], arm=arm, weight=weight)
+    model._joined = []
+    first = model._learners[0]
+    for j, _ in enumerate(nuisances_by_split(None, first.n_repeats, first.settings().cv)):
+        seed = child_seed(model.seed_, "split", j)
+        folds = make_folds(first.settings().cv, model.data_, seed)
+        cross_fits = [
+            learner.cross_fit(data, seed, settings=replace(learner.settings(), cv=folds))
+            for learner, data in zip(model._learners, pairs)
+        ]
+        model._joined.append(Arms(cross_fits, arm))
 
-# %% ../../nbs/library/estimators/70_multi_arm.ipynb #4c0a9e5a
+
+def _fit_contrast(model: "MultiArmLearner", control: int, treated: int) -> Learner:
+    data = contrast_data(model.data_, model.data_.arm, control, treated, model._labels)
+    cross_fits = [contrast_record(arms, data, control, treated) for arms in model._joined]
+    learner = clone(model._learners[max(treated, control) - 1]).set_params(treated=data.arm_labels[1])
+    return learner.fit_effects(cross_fits, model.seed_)
+
+
+def _each(model: "MultiArmLearner") -> list[Learner]:
+    check_is_fitted(model)
+    return list(model.contrasts_.values())
+
+# %% ../../nbs/library/estimators/70_multi_arm.ipynb #c2b319bd
+def fit(self: "MultiArmLearner", X: Table, *data: Any, **options: Any) -> "MultiArmLearner":
+    """Fit, with the arguments of the learner's own `fit` and a treatment of any number of arms.
+
+    Parameters
+    ----------
+    X : table
+        The baseline covariates.
+    *data, **options
+        The rest, such as `y, treatment` or `duration, event, treatment`, and `sample_weight`, `groups` and `strata`.
+
+    Returns
+    -------
+    self
+        The fitted learner.
+
+    Notes
+    -----
+    The theory is in :doc:`/library/estimation/several_arms`.
+
+    Examples
+    --------
+    >>> from mcate_nb import MultiArmLearner
+    >>> arm = [("low", "high")[i % 2] if treated else "placebo" for i, treated in enumerate(data.treatment)]
+    >>> doses = MultiArmLearner(model, control="placebo").fit(data.X, data.y, arm)
+    >>> doses.arms_
+    ['placebo', 'high', 'low']
+    """
+    learner = MDRLearner() if self.learner is None else self.learner
+    given = _arguments(learner, X, data, options)
+    arm, self._labels = _control_first(given["treatment"], self.control)
+    self.arms_ = list(self._labels.values())
+    self._learners = _pair_learners(learner, list(self._labels))
+    self.seed_ = root_seed(learner.random_state)
+    with noting_warnings() as self.warnings_:
+        _cross_fit(self, given, arm)
+        self.contrasts_ = {label: _fit_contrast(self, 0, k) for k, label in enumerate(self.arms_[1:], 1)}
+        for own in self.contrasts_.values():
+            check_positivity(own.cross_fits_[0], own.nuisances_, learner.clip)
+    for own in self.contrasts_.values():
+        own.warnings_ = list(self.warnings_)
+    self.modifiers_ = own.modifiers_
+    self.n_features_in_ = own.n_features_in_
+    if hasattr(own, "feature_names_in_"):
+        self.feature_names_in_ = own.feature_names_in_
+    return self
+
+# %% ../../nbs/library/estimators/70_multi_arm.ipynb #f1cee770
 @dataclass(frozen=True)
 class _Between:
     """One final model minus another, each held to `bounds`. None is the control's, which is zero."""
@@ -100,7 +180,237 @@ class _Between:
         plus, minus = (m.predict(X) if m else np.zeros(len(X.matrix)) for m in (self.treated, self.control))
         return np.clip(plus, *self.bounds) - np.clip(minus, *self.bounds)
 
-# %% ../../nbs/library/estimators/70_multi_arm.ipynb #0038ece6
+# %% ../../nbs/library/estimators/70_multi_arm.ipynb #7f7d4500
+def contrast(self: "MultiArmLearner", treated: Hashable, control: Hashable = None) -> Learner:
+    """One arm against another, as a fitted two-arm learner with all of its methods.
+
+    Parameters
+    ----------
+    treated : label
+        The arm whose effect is wanted.
+    control : label or None
+        The arm to compare it with. None is the control.
+
+    Returns
+    -------
+    learner
+        Its estimates are for everyone in the study, and not for the two arms' people alone. With `strata`,
+        they are for the strata that have both arms.
+
+    Notes
+    -----
+    The theory is in :doc:`/library/estimation/several_arms`.
+
+    Examples
+    --------
+    >>> from mcate_nb import MultiArmLearner
+    >>> arm = [("low", "high")[i % 2] if treated else "placebo" for i, treated in enumerate(data.treatment)]
+    >>> doses = MultiArmLearner(model, control="placebo").fit(data.X, data.y, arm)
+    >>> doses.contrast("high", "low").ate()[["lower", "upper"]].round(1).tolist()
+    [-0.5, 0.0]
+    """
+    check_is_fitted(self)
+    first = find_arm(treated, list(self._labels), "treated")
+    second = 0 if control is None else find_arm(control, list(self._labels), "control")
+    if first == second:
+        raise ValueError(f"A contrast needs two different arms; got {self.arms_[first]!r} for both.")
+    if second == 0:
+        return self.contrasts_[self.arms_[first]]
+    learner = _fit_contrast(self, second, first)
+    zero = [None] * len(self._joined)
+    models: list[Sequence[FinalModel | None]] = [zero, *(own.final_models_ for own in _each(self))]
+    learner.final_models_ = [_Between(*pair, self.data_.effect_bounds) for pair in zip(models[first], models[second])]
+    learner.warnings_ = list(self.warnings_)
+    return learner
+
+# %% ../../nbs/library/estimators/70_multi_arm.ipynb #f5f708d4
+def predict(self: "MultiArmLearner", X: Table) -> pd.DataFrame:
+    """Each other arm's estimated effect against the control.
+
+    Parameters
+    ----------
+    X : table
+        The rows, which need only the modifiers.
+
+    Returns
+    -------
+    DataFrame
+        A column per other arm, by label.
+
+    Notes
+    -----
+    The theory is in :doc:`/library/estimation/several_arms`.
+
+    Examples
+    --------
+    >>> from mcate_nb import MultiArmLearner
+    >>> arm = [("low", "high")[i % 2] if treated else "placebo" for i, treated in enumerate(data.treatment)]
+    >>> doses = MultiArmLearner(model, control="placebo").fit(data.X, data.y, arm)
+    >>> doses.predict(data.X[:2]).round(1)
+    arm  high  low
+    0     0.9  1.0
+    1     0.7  1.1
+    """
+    effects = np.column_stack([own.predict(X) for own in _each(self)])
+    return pd.DataFrame(effects, as_frame(X).index, pd.Index(self.arms_[1:], name="arm"))
+
+# %% ../../nbs/library/estimators/70_multi_arm.ipynb #aa195f07
+def predict_outcomes(self: "MultiArmLearner", X: Table) -> pd.DataFrame:
+    """Each row's expected outcome under each arm.
+
+    Parameters
+    ----------
+    X : table
+        The rows, which need only the modifiers.
+
+    Returns
+    -------
+    DataFrame
+        A column per arm, by label. Each minus the control's is that arm's column of `predict(X)`.
+
+    Notes
+    -----
+    The theory is in :doc:`/library/summaries/effects/outcomes`.
+
+    Examples
+    --------
+    >>> from mcate_nb import MultiArmLearner
+    >>> arm = [("low", "high")[i % 2] if treated else "placebo" for i, treated in enumerate(data.treatment)]
+    >>> doses = MultiArmLearner(model, control="placebo").fit(data.X, data.y, arm)
+    >>> doses.predict_outcomes(data.X[:2]).round(1)
+    arm  placebo  high  low
+    0        1.6   2.5  2.6
+    1       -0.0   0.7  1.1
+    """
+    first = _each(self)[0]
+    splits = list(zip(*(own.cross_fits_ for own in _each(self))))
+    preset = "linear" if first.final_model == "linear" else "auto"
+    outcomes = expected_outcomes(splits, new_modifiers(first, X), self.predict(X).to_numpy(), preset)
+    return pd.DataFrame(outcomes, as_frame(X).index, pd.Index(self.arms_, name="arm"))
+
+# %% ../../nbs/library/estimators/70_multi_arm.ipynb #8c64f78d
+DRAWS = 400_000  # gives the quantile to about 0.1%
+
+
+def _simultaneous(contrasts: Sequence[Learner], scale: Scale, population: Population, level: float) -> dict[str, Array]:
+    data = contrasts[0].data_
+    found = [effect_scores(c.cross_fits_, scale, population).estimates(np.ones((len(data.y), 1))) for c in contrasts]
+    estimate, error, freedom = (
+        np.hstack([getattr(f, part) for f in found]) for part in ("estimate", "error", "freedom")
+    )
+    loadings = np.transpose(np.linalg.qr(np.hstack([f.influence for f in found]), mode="r"))
+    quantile = simultaneous_quantile(loadings, freedom, level, contrasts[0].seed_, DRAWS)
+    reach = error * (quantile if len(found) > 1 else stats.t.ppf((1 + level) / 2, freedom))
+    ends = {"lower_simultaneous": estimate - reach, "upper_simultaneous": estimate + reach}
+    return {name: on_scale(values, scale, data.effect_bounds) for name, values in ends.items()}
+
+# %% ../../nbs/library/estimators/70_multi_arm.ipynb #347c6793
+def ate(
+    self: "MultiArmLearner", level: float = 0.95, *, scale: Scale = "difference", population: Population = "all"
+) -> pd.DataFrame:
+    """Each other arm's average effect against the control.
+
+    Parameters
+    ----------
+    level : float
+        The confidence level.
+    scale : "difference", "ratio" or "odds_ratio"
+        How the arms are compared. For the last two, `std_error` is that of the logarithm.
+    population : "all", "treated", "control" or "overlap"
+        Whom each average is over. Apart from "all", that differs from one contrast to the next.
+
+    Returns
+    -------
+    DataFrame
+        A row per other arm: `estimate`, `std_error`, `lower`, `upper` and `p_value` for that contrast alone, and
+        `lower_simultaneous` and `upper_simultaneous`, which cover all contrasts at once.
+
+    Notes
+    -----
+    The theory is in :doc:`/library/estimators/multi_arm`.
+
+    Examples
+    --------
+    >>> from mcate_nb import MultiArmLearner
+    >>> arm = [("low", "high")[i % 2] if treated else "placebo" for i, treated in enumerate(data.treatment)]
+    >>> doses = MultiArmLearner(model, control="placebo").fit(data.X, data.y, arm)
+    >>> doses.ate()[["estimate", "lower", "upper"]].round(1)
+          estimate  lower  upper
+    arm
+    high       0.8    0.6    1.0
+    low        1.0    0.8    1.2
+    """
+    check_is_fitted(self)
+    table = stacked({arm: own.ate(level, scale=scale, population=population) for arm, own in self.contrasts_.items()})
+    return table.assign(**_simultaneous(_each(self), scale, population, level))
+
+# %% ../../nbs/library/estimators/70_multi_arm.ipynb #16004eb0
+def arm_means(self: "MultiArmLearner", level: float = 0.95) -> pd.DataFrame:
+    """Each arm's mean outcome, had everyone received it and no outcome been missing.
+
+    Parameters
+    ----------
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    DataFrame
+        A row per arm, by label, the control's first: `estimate`, `std_error`, `lower`, `upper` and `p_value`.
+
+    Notes
+    -----
+    With `strata`, the means are for the strata that have every arm.
+
+    The theory is in :doc:`/library/summaries/effects/scales`.
+
+    Examples
+    --------
+    >>> from mcate_nb import MultiArmLearner
+    >>> arm = [("low", "high")[i % 2] if treated else "placebo" for i, treated in enumerate(data.treatment)]
+    >>> doses = MultiArmLearner(model, control="placebo").fit(data.X, data.y, arm)
+    >>> doses.arm_means().estimate.round(1).to_dict()
+    {'placebo': 0.0, 'high': 0.8, 'low': 1.0}
+    """
+    splits = for_the_same_people(list(zip(*(own.cross_fits_ for own in _each(self)))))
+    tables = [arm_table(cross_fits, level) for cross_fits in zip(*splits)]
+    return pd.concat([tables[0], *(table.iloc[1:] for table in tables[1:])])
+
+# %% ../../nbs/library/estimators/70_multi_arm.ipynb #665dc12c
+def summary(self: "MultiArmLearner", level: float = 0.95) -> Tables:
+    """Each arm's counts and mean, and the average effects.
+
+    Parameters
+    ----------
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    dict of DataFrame
+        Tables by title, which print themselves.
+
+    Notes
+    -----
+    The theory is in :doc:`/library/estimation/several_arms`.
+
+    Examples
+    --------
+    >>> from mcate_nb import MultiArmLearner
+    >>> arm = [("low", "high")[i % 2] if treated else "placebo" for i, treated in enumerate(data.treatment)]
+    >>> doses = MultiArmLearner(model, control="placebo").fit(data.X, data.y, arm)
+    >>> doses.summary()["Arms"].n.to_dict()
+    {'placebo': 506, 'high': 245, 'low': 249}
+    """
+    about = f"Effects are differences in {_each(self)[0].estimand}: each arm minus control ({self.arms_[0]!r})."
+    counts = [arms_table(own.data_) for own in _each(self)]
+    arms = pd.concat([counts[0].iloc[1:], *(table.iloc[:1] for table in counts)]).set_axis(self.arms_)
+    tables = {"Arms": arms, "Arm means": self.arm_means(level), "Average effects": self.ate(level)}
+    strategy = kind_of(_each(self)[0].data_).strategy
+    return Tables({type(self).__name__: about} | ({"Estimand": strategy} if strategy else {}) | tables)
+
+# %% ../../nbs/library/estimators/70_multi_arm.ipynb #40a09efd
+@with_every_table
 class MultiArmLearner(BaseEstimator):
     """Effects of several treatments against one control, all for the same population: everyone in the study.
 
@@ -123,323 +433,49 @@ class MultiArmLearner(BaseEstimator):
 
     Notes
     -----
+    Every method of the learner that returns a table is a method here too, with the arm as the first level of the
+    index: see :doc:`/library/estimators/by_contrast`.
+
     The theory is in :doc:`/library/estimation/several_arms`. Repeated splits are pooled by their mean, so that
     contrasts add up.
 
     Examples
     --------
-    >>> import numpy as np
-    >>> from mcate_nb import MDRLearner, MultiArmLearner
-    >>> rng = np.random.default_rng(0)
-    >>> X, arm = rng.normal(size=(700, 2)), rng.choice(["placebo", "low", "high"], 700)
-    >>> y = X[:, 0] + (arm == "high") + rng.normal(size=700)
-    >>> learner = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model = MultiArmLearner(learner, control="placebo").fit(X, y, arm)
-    >>> model.arms_
+    >>> from mcate_nb import MultiArmLearner
+    >>> arm = [("low", "high")[i % 2] if treated else "placebo" for i, treated in enumerate(data.treatment)]
+    >>> doses = MultiArmLearner(model, control="placebo").fit(data.X, data.y, arm)
+    >>> doses.arms_
     ['placebo', 'high', 'low']
     """
 
-    def __init__(self, learner: Learner | None = None, control: Any = None) -> None:
-        self.learner, self.control = learner, control
+    arms_: list[Hashable]
+    contrasts_: dict[Hashable, Learner]
+    warnings_: list[str]
+    data_: Data
+    seed_: int
+    modifiers_: list[Hashable]
+    n_features_in_: int
+    feature_names_in_: Array
+    _labels: dict[str, Hashable]
+    _learners: list[Learner]
+    _joined: list[Arms]
 
-    def fit(self, X: Any, *data: Any, **options: Any) -> Self:
-        """Fit, with the arguments of the learner's own `fit` and a treatment of any number of arms.
+    def __init__(self, learner: Learner | None = None, control: Hashable = None) -> None:
+        self.learner = learner
+        self.control = control
 
-        Parameters
-        ----------
-        X : table
-            The baseline covariates.
-        *data, **options
-            The rest, such as `y, treatment` or `duration, event, treatment`, and `sample_weight` and `groups`.
-
-        Returns
-        -------
-        self
-            The fitted learner.
-
-        Notes
-        -----
-        The theory is in :doc:`/library/estimation/several_arms`.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from mcate_nb import MDRLearner, MultiArmLearner
-        >>> rng = np.random.default_rng(0)
-        >>> X, arm = rng.normal(size=(700, 2)), rng.choice(["placebo", "low", "high"], 700)
-        >>> y = X[:, 0] + (arm == "high") + rng.normal(size=700)
-        >>> learner = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-        >>> model = MultiArmLearner(learner, control="placebo").fit(X, y, arm)
-        """
-        learner = MDRLearner() if self.learner is None else self.learner
-        given = dict(inspect.signature(learner.fit).bind(X, *data, **options).arguments)
-        if given.pop("nuisances", None) is not None:
-            raise ValueError("nuisances describe two arms, so MultiArmLearner cannot take them.")
-        design = {name: given.get(name) for name in ("treatment", "sample_weight")}
-        others = {name: value for name, value in given.items() if isinstance(value, pd.Series)}
-        check_rows(X.index if isinstance(X, pd.DataFrame) else None, len(as_frame(X)), **others | design)
-        arm, self._labels = _control_first(given["treatment"], self.control)
-        self.arms_, self._learners = list(self._labels.values()), _pair_learners(learner, list(self._labels))
-        self.seed_ = root_seed(learner.random_state)
-        with noting_warnings() as self.warnings_:
-            self._cross_fit(given, arm)
-            self.contrasts_ = {label: self._fit_contrast(0, k) for k, label in enumerate(self.arms_[1:], 1)}
-            for own in self.contrasts_.values():
-                check_positivity(own.cross_fits_[0], own.nuisances_, learner.clip)
-        for own in self.contrasts_.values():
-            own.warnings_ = list(self.warnings_)
-        self.modifiers_, self.n_features_in_ = own.modifiers_, own.n_features_in_
-        if hasattr(own, "feature_names_in_"):
-            self.feature_names_in_ = own.feature_names_in_
-        return self
-
-    def _cross_fit(self, given: dict[str, Any], arm: Array) -> None:
-        names, weight, pairs = list(self._labels), read_weights(given.get("sample_weight")), []
-        for k, learner in enumerate(self._learners, 1):
-            w = np.isin(arm, [0, k]) * (1.0 if weight is None else weight)
-            data = learner.check_inputs(
-                **given | {"treatment": np.where(arm == k, names[k], names[0]), "sample_weight": w}
-            )
-            pairs.append(replace(data, weight=None if np.all(w == 1) else w))
-        self.data_, first = replace(pairs[0], arm=arm, weight=weight), self._learners[0]
-        self._joined: list[Arms] = []
-        for j, _ in enumerate(nuisances_by_split(None, first.n_repeats, first.settings().cv)):
-            seed = child_seed(self.seed_, "split", j)
-            folds = make_folds(first.settings().cv, self.data_, seed)
-            fits = [
-                learner.cross_fit(data, seed, settings=replace(learner.settings(), cv=folds))
-                for learner, data in zip(self._learners, pairs)
-            ]
-            self._joined.append(Arms(fits, arm))
-
-    def _fit_contrast(self, control: int, treated: int) -> Learner:
-        data = contrast_data(self.data_, self.data_.arm, control, treated, self._labels)
-        records = [contrast_record(arms, data, control, treated) for arms in self._joined]
-        learner = clone(self._learners[max(treated, control) - 1]).set_params(treated=data.arm_labels[1])
-        return learner.fit_effects(records, self.seed_)
-
-    def contrast(self, treated: Any, control: Any = None) -> Learner:
-        """One arm against another, as a fitted two-arm learner with all of its methods.
-
-        Parameters
-        ----------
-        treated : label
-            The arm whose effect is wanted.
-        control : label or None
-            The arm to compare it with. None is the control.
-
-        Returns
-        -------
-        learner
-            Its estimates are for everyone in the study, and not for the two arms' people alone.
-
-        Notes
-        -----
-        The theory is in :doc:`/library/estimation/several_arms`.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from mcate_nb import MDRLearner, MultiArmLearner
-        >>> rng = np.random.default_rng(0)
-        >>> X, arm = rng.normal(size=(700, 2)), rng.choice(["placebo", "low", "high"], 700)
-        >>> y = X[:, 0] + (arm == "high") + rng.normal(size=700)
-        >>> learner = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-        >>> model = MultiArmLearner(learner, control="placebo").fit(X, y, arm)
-        >>> bool(model.contrast("high", "low").ate().lower > 0)
-        True
-        """
-        check_is_fitted(self)
-        first = find_arm(treated, list(self._labels), "treated")
-        second = 0 if control is None else find_arm(control, list(self._labels), "control")
-        if first == second:
-            raise ValueError(f"A contrast needs two different arms; got {self.arms_[first]!r} for both.")
-        if second == 0:
-            return self.contrasts_[self.arms_[first]]
-        learner, zero = self._fit_contrast(second, first), [None] * len(self._joined)
-        models: list[Sequence[FinalModel | None]] = [zero, *(own.final_models_ for own in self._each())]
-        learner.final_models_ = [
-            _Between(*pair, self.data_.effect_bounds) for pair in zip(models[first], models[second])
-        ]
-        learner.warnings_ = list(self.warnings_)
-        return learner
-
-    def _each(self) -> list[Learner]:
-        check_is_fitted(self)
-        return list(self.contrasts_.values())
-
-    def predict(self, X: Any) -> pd.DataFrame:
-        """Each other arm's estimated effect against the control.
-
-        Parameters
-        ----------
-        X : table
-            The rows, which need only the modifiers.
-
-        Returns
-        -------
-        DataFrame
-            A column per other arm, by label.
-
-        Notes
-        -----
-        The theory is in :doc:`/library/estimation/several_arms`.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from mcate_nb import MDRLearner, MultiArmLearner
-        >>> rng = np.random.default_rng(0)
-        >>> X, arm = rng.normal(size=(700, 2)), rng.choice(["placebo", "low", "high"], 700)
-        >>> y = X[:, 0] + (arm == "high") + rng.normal(size=700)
-        >>> learner = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-        >>> model = MultiArmLearner(learner, control="placebo").fit(X, y, arm)
-        >>> model.predict(X).columns.tolist()
-        ['high', 'low']
-        """
-        effects = np.column_stack([own.predict(X) for own in self._each()])
-        return pd.DataFrame(effects, as_frame(X).index, pd.Index(self.arms_[1:], name="arm"))
-
-    def predict_outcomes(self, X: Any) -> pd.DataFrame:
-        """Each row's expected outcome under each arm.
-
-        Parameters
-        ----------
-        X : table
-            The rows, which need only the modifiers.
-
-        Returns
-        -------
-        DataFrame
-            A column per arm, by label. Each minus the control's is that arm's column of `predict(X)`.
-
-        Notes
-        -----
-        The theory is in :doc:`/library/summaries/effects/outcomes`.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from mcate_nb import MDRLearner, MultiArmLearner
-        >>> rng = np.random.default_rng(0)
-        >>> X, arm = rng.normal(size=(700, 2)), rng.choice(["placebo", "low", "high"], 700)
-        >>> y = X[:, 0] + (arm == "high") + rng.normal(size=700)
-        >>> learner = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-        >>> model = MultiArmLearner(learner, control="placebo").fit(X, y, arm)
-        >>> model.predict_outcomes(X[:5]).shape
-        (5, 3)
-        """
-        first, splits = self._each()[0], list(zip(*(own.cross_fits_ for own in self._each())))
-        preset = "linear" if first.final_model == "linear" else "auto"
-        outcomes = expected_outcomes(splits, new_modifiers(first, X), self.predict(X).to_numpy(), preset)
-        return pd.DataFrame(outcomes, as_frame(X).index, pd.Index(self.arms_, name="arm"))
-
-    def ate(self, level: float = 0.95, *, scale: str = "difference") -> pd.DataFrame:
-        """Each other arm's average effect against the control.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level.
-        scale : "difference", "ratio" or "odds_ratio"
-            How the arms are compared. For the last two, `std_error` is that of the logarithm.
-
-        Returns
-        -------
-        DataFrame
-            A row per other arm: `estimate`, `std_error`, `lower`, `upper` and `p_value` for that contrast alone, and
-            `lower_simultaneous` and `upper_simultaneous`, which cover all contrasts at once.
-
-        Notes
-        -----
-        For the effect in the treated, or in another population, use `contrast(...).ate`.
-
-        The theory is in :doc:`/library/estimators/multi_arm`.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from mcate_nb import MDRLearner, MultiArmLearner
-        >>> rng = np.random.default_rng(0)
-        >>> X, arm = rng.normal(size=(700, 2)), rng.choice(["placebo", "low", "high"], 700)
-        >>> y = X[:, 0] + (arm == "high") + rng.normal(size=700)
-        >>> learner = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-        >>> model = MultiArmLearner(learner, control="placebo").fit(X, y, arm)
-        >>> model.ate().index.tolist()
-        ['high', 'low']
-        """
-        rows = [own.ate(level, scale=scale) for own in self._each()]
-        table = pd.DataFrame(rows).set_axis(pd.Index(self.arms_[1:], name="arm"))
-        return table.assign(**_simultaneous(self._each(), scale, level))
-
-    def arm_means(self, level: float = 0.95) -> pd.DataFrame:
-        """Each arm's mean outcome, had everyone received it and no outcome been missing.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level.
-
-        Returns
-        -------
-        DataFrame
-            A row per arm, by label, the control's first: `estimate`, `std_error`, `lower`, `upper` and `p_value`.
-
-        Notes
-        -----
-        The theory is in :doc:`/library/summaries/effects/scales`.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from mcate_nb import MDRLearner, MultiArmLearner
-        >>> rng = np.random.default_rng(0)
-        >>> X, arm = rng.normal(size=(700, 2)), rng.choice(["placebo", "low", "high"], 700)
-        >>> y = X[:, 0] + (arm == "high") + rng.normal(size=700)
-        >>> learner = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-        >>> model = MultiArmLearner(learner, control="placebo").fit(X, y, arm)
-        >>> model.arm_means().index.tolist()
-        ['placebo', 'high', 'low']
-        """
-        tables = [own.arm_means(level) for own in self._each()]
-        return pd.concat([tables[0], *(table.iloc[1:] for table in tables[1:])])
-
+    fit = fit
+    contrast = contrast
+    predict = predict
+    predict_outcomes = predict_outcomes
+    ate = ate
+    arm_means = arm_means
+    summary = summary
     policy = decision_methods.policy
     evaluate_policy = decision_methods.evaluate_policy
     predictor = decision_methods.predictor
     report = report_method.report
 
-    def summary(self, level: float = 0.95) -> Tables:
-        """Each arm's counts and mean, and the average effects.
+    if TYPE_CHECKING:  # the methods that `with_every_table` adds
 
-        Parameters
-        ----------
-        level : float
-            The confidence level.
-
-        Returns
-        -------
-        dict of DataFrame
-            Tables by title, which print themselves.
-
-        Notes
-        -----
-        The theory is in :doc:`/library/estimation/several_arms`.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from mcate_nb import MDRLearner, MultiArmLearner
-        >>> rng = np.random.default_rng(0)
-        >>> X, arm = rng.normal(size=(700, 2)), rng.choice(["placebo", "low", "high"], 700)
-        >>> y = X[:, 0] + (arm == "high") + rng.normal(size=700)
-        >>> learner = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
-        >>> model = MultiArmLearner(learner, control="placebo").fit(X, y, arm)
-        >>> "Average effects" in model.summary()
-        True
-        """
-        about = f"Effects are differences in {self._each()[0].estimand}: each arm minus control ({self.arms_[0]!r})."
-        counts = [arms_table(own.data_) for own in self._each()]
-        arms = pd.concat([counts[0].iloc[1:], *(table.iloc[:1] for table in counts)]).set_axis(self.arms_)
-        tables = {"Arms": arms, "Arm means": self.arm_means(level), "Average effects": self.ate(level)}
-        return Tables({type(self).__name__: about} | tables)
+        def __getattr__(self, name: str) -> Callable[..., Any]: ...

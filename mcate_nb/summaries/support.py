@@ -17,6 +17,7 @@ import pandas as pd
 from ..core import Array
 from ..data.columns import Covariates
 from ..data.inputs import Data
+from ..data.strata import assigned_units
 from ..estimation.cross_fit import CrossFit
 from ..estimation.settings import observed_floor
 
@@ -72,9 +73,10 @@ def _runs(x: Array, seen: Array, per_row: float) -> Iterator[tuple[float, float]
 
 def find_gaps(data: Data) -> list[Gap]:
     """Every stretch of a covariate in which an arm has no outcome, beyond what chance would explain. Largest first."""
-    X, used, gaps = data.covariates, data.w > 0, []
-    whole = data.cluster is not None and pd.Series(data.arm[used]).groupby(data.unit[used]).nunique().max() == 1
-    unit = data.unit if whole else np.arange(len(used))
+    X = data.adjusted_for
+    used = data.w > 0
+    gaps = []
+    unit = assigned_units(data.arm, data.groups, data.w)
     for a in (0, 1):
         seen = data.followed & (data.arm == a) & used
         units = len(np.unique(unit[used]))
@@ -96,7 +98,7 @@ EXTREME_FRACTION = 0.1  # where few are observed at all, an extreme probability 
 
 @dataclass(frozen=True)
 class Support:
-    """Where one record has data in both arms."""
+    """Where one cross-fit has data in both arms."""
 
     fit: CrossFit
 
@@ -104,6 +106,14 @@ class Support:
     def gaps(self) -> list[Gap]:
         """The stretches in which an arm has no outcome."""
         return find_gaps(self.fit.data)
+
+    @cached_property
+    def in_gaps(self) -> Array:
+        """Who lies in a gap of each arm, a column per arm."""
+        inside = np.zeros((len(self.fit.y), 2), dtype=bool)
+        for gap in self.gaps:
+            inside[:, gap.arm] |= gap.rows
+        return inside
 
     @cached_property
     def least_stay(self) -> Array:

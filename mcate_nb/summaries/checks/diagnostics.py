@@ -72,6 +72,13 @@ def _positivity_problems(split: CrossFit, clip: float | str) -> list[str]:
     return found
 
 # %% ../../../nbs/library/summaries/checks/20_diagnostics.ipynb #3115cef8
+def _has_scores(cross_fit: CrossFit) -> bool:
+    if cross_fit.settings is None:
+        return True
+    roles = cross_fit.settings.models.keys()
+    return "outcome" in roles and bool({"missingness", "censoring"} & roles or cross_fit.data.observed.all())
+
+
 def check_positivity(split: CrossFit, nuisances: pd.DataFrame, clip: float | str, warn: bool = True) -> None:
     """Warn of poor positivity, and refuse a weight that would be infinite."""
     own = np.sum(split.arm_probs * (split.data.arm[:, None] == [0, 1]), axis=1)
@@ -80,7 +87,12 @@ def check_positivity(split: CrossFit, nuisances: pd.DataFrame, clip: float | str
     if not warn or not (found := _positivity_problems(split, clip)):
         return
     advice = ["Their effects rest on extrapolation; see diagnostics()."]
-    advice.append("Where an arm is scarce, ate(population='overlap') describes those who could have had either.")
+    if _has_scores(split):
+        advice.append("Where an arm is scarce, ate(population='overlap') describes those who could have had either.")
+    if split.data.strata is None and any(
+        not (split.data.arm[gap.rows] == gap.arm).any() for gap in Support(split).gaps
+    ):
+        advice.append("If a trial's arm was not open at some sites or in some periods, give those as strata=.")
     if about_follow_up := kind_of(split.data).words.positivity_advice:
         advice.append(about_follow_up)
     if not isinstance(clip, str) and clip > min(propensity_floors("auto", split.data)):

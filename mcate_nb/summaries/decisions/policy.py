@@ -19,6 +19,7 @@ from ...data.columns import Covariates
 from ...data.inputs import Data, read_new
 from ...estimation.cross_fit import CrossFit
 from ...estimation.final_stage import Blend, FinalModel
+from ...estimation.several_arms import for_the_same_people
 from mcate_nb.summaries.cross_validation import (
     MOST_TO_MODEL,
     Trained,
@@ -47,7 +48,8 @@ def guide_model(fit: CrossFit, scores: Array, train: Array, quick: FinalModel | 
 
 def shrunk(fit: CrossFit, scores: Array, model: FinalModel, train: Array) -> tuple[Array, float]:
     """Each row's shrunk score, and the standard error that their weighted sum over `train` keeps."""
-    data, guess = fit.data, model.predict(fit.data.modifiers)
+    data = fit.data
+    guess = model.predict(fit.data.modifiers)
     trust = len(thinned(data, train)) / len(data.rows(train))
     kept = (1 - trust * (1 - np.minimum(SCORE_SHARE * fit.precision, 1))) * (scores - guess)
     return guess + kept, float(np.linalg.norm(np.bincount(data.unit, data.w * train * kept)))
@@ -61,9 +63,12 @@ def pruned_tree(
     data: Data, effects: Sequence[tuple[Array, float]], train: Array, sign: int, costs: Array, depth: int
 ) -> Node:
     """The tree for the rows `train`. `effects` holds the result of `shrunk` for each other arm against the control."""
-    (gains, errors), rows = zip(*effects), data.rows(train)
+    gains, errors = zip(*effects)
+    rows = data.rows(train)
     rewards = (data.w[:, None] * (sign * np.column_stack([np.zeros(len(train)), *gains]) - costs))[rows]
-    people, error, alike = data.modifiers.take(rows), float(np.mean(errors)), rewards.sum(axis=0)
+    people = data.modifiers.take(rows)
+    error = float(np.mean(errors))
+    alike = rewards.sum(axis=0)
     tree = best_tree(binned(people, rewards), rewards, depth, PENALTY * error)
     if tree.question is None:
         return tree
@@ -72,8 +77,9 @@ def pruned_tree(
 
 
 def learn_tree(splits: Sequence[Sequence[CrossFit]], sign: int, costs: Array, depth: int) -> Node:
-    """The tree for everyone. `splits` has, for each split, a record of each other arm against the control."""
-    data, effects = splits[0][0].data, []
+    """The tree for everyone. `splits` has, for each split, a cross-fit of each other arm against the control."""
+    data = splits[0][0].data
+    effects = []
     for fits in zip(*splits):
         scores = np.mean([fit.scores for fit in fits], axis=0)
         effects.append(shrunk(fits[0], scores, guide_model(fits[0], scores, data.w > 0), data.w > 0))
@@ -81,25 +87,34 @@ def learn_tree(splits: Sequence[Sequence[CrossFit]], sign: int, costs: Array, de
 
 # %% ../../../nbs/library/summaries/decisions/40_policy.ipynb #9d590566
 def _fold_assignment(
-    fits: Sequence[CrossFit], learned: Sequence[Trained], sign: int, costs: Array, depth: int
+    cross_fits: Sequence[CrossFit], learned: Sequence[Trained], sign: int, costs: Array, depth: int
 ) -> Array:
-    data, train = fits[0].data, learned[0].rows
-    effects = [
-        shrunk(fit, own.fit.scores, guide_model(own.fit, own.fit.scores, train, own.model), train)
-        for fit, own in zip(fits, learned)
+    """Everyone's arm under the rule that one fold's training rows choose."""
+    data = cross_fits[0].data
+    train = learned[0].rows
+    if depth == 0:
+        effects = np.column_stack([own.fit.scores for own in learned])[train]
+        gains = sign * np.r_[0, np.average(effects, axis=0, weights=data.w[train])] - costs
+        return np.full(len(train), gains.argmax())
+    rewards = [
+        shrunk(cross_fit, own.fit.scores, guide_model(own.fit, own.fit.scores, train, own.model), train)
+        for cross_fit, own in zip(cross_fits, learned)
     ]
-    return pruned_tree(data, effects, train, sign, costs, depth).assign(column_values(data.modifiers))
+    return pruned_tree(data, rewards, train, sign, costs, depth).assign(column_values(data.modifiers))
 
 
 def cross_validated_values(
     splits: Sequence[Sequence[CrossFit]], sign: int, costs: Array, depth: int, n_jobs: int | None
 ) -> Values:
     """The values of the procedure that learns a tree, each row being judged by a tree that did not see it."""
-    data, terms, own_arm = splits[0][0].data, [], []
-    for fits in splits:
-        fold, arms = validation_folds(fits[0]), utilities(fits, sign, costs).T
-        learned = zip(*(trained(fit, fold, n_jobs) for fit in fits))
-        assigned = [_fold_assignment(fits, own, sign, costs, depth) for own in learned]
+    data = splits[0][0].data
+    terms = []
+    own_arm = []
+    for cross_fits in splits:
+        fold = validation_folds(cross_fits[0])
+        arms = utilities(cross_fits, sign, costs).T
+        learned = zip(*(trained(cross_fit, fold, n_jobs) for cross_fit in cross_fits))
+        assigned = [_fold_assignment(cross_fits, own, sign, costs, depth) for own in learned]
         by_fold = arms[assigned, np.arange(len(fold))]
         gains = [judged(list(by_fold - arm), fold, data) for arm in arms]
         terms.append(np.vstack([judged(list(by_fold), fold, data), arms, gains]))
@@ -126,11 +141,6 @@ class Policy:
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner
-    >>> from mcate_nb.simulation.decision_designs import simulate_decision
-    >>> sim = simulate_decision("everyone", 1000, random_state=0)
-    >>> models = dict(outcome_model="linear", propensity_model="linear", missingness_model="linear")
-    >>> model = MDRLearner(**models, final_model="linear", random_state=0).fit(sim.X, sim.y, sim.treatment)
     >>> rule = model.policy(better="higher")
     >>> rule.best_single_arm
     1
@@ -169,12 +179,7 @@ class Policy:
 
         Examples
         --------
-        >>> from mcate_nb import MDRLearner
-        >>> from mcate_nb.simulation.decision_designs import simulate_decision
-        >>> sim = simulate_decision("everyone", 1000, random_state=0)
-        >>> models = dict(outcome_model="linear", propensity_model="linear", missingness_model="linear")
-        >>> model = MDRLearner(**models, final_model="linear", random_state=0).fit(sim.X, sim.y, sim.treatment)
-        >>> model.policy(better="higher").predict(sim.X[:3])
+        >>> model.policy(better="higher").predict(data.X[:3])
         array([1, 1, 1])
         """
         return pd.Series(self.arms).to_numpy()[self.tree.assign(column_values(read_new(X, *self.layout)))]
@@ -196,13 +201,8 @@ class Policy:
 
         Examples
         --------
-        >>> from mcate_nb import MDRLearner
-        >>> from mcate_nb.simulation.decision_designs import simulate_decision
-        >>> sim = simulate_decision("everyone", 1000, random_state=0)
-        >>> models = dict(outcome_model="linear", propensity_model="linear", missingness_model="linear")
-        >>> model = MDRLearner(**models, final_model="linear", random_state=0).fit(sim.X, sim.y, sim.treatment)
-        >>> list(model.policy(better="higher").value().index)
-        ['rule', 'best single arm', 'gain']
+        >>> model.policy(better="higher").value().estimate.round(1).to_dict()
+        {'rule': 0.9, 'best single arm': 0.9, 'gain': 0.0}
         """
         return self.means.table(level)
 
@@ -216,13 +216,10 @@ class Policy:
 
         Examples
         --------
-        >>> from mcate_nb import MDRLearner
-        >>> from mcate_nb.simulation.decision_designs import simulate_decision
-        >>> sim = simulate_decision("everyone", 1000, random_state=0)
-        >>> models = dict(outcome_model="linear", propensity_model="linear", missingness_model="linear")
-        >>> model = MDRLearner(**models, final_model="linear", random_state=0).fit(sim.X, sim.y, sim.treatment)
-        >>> model.policy(better="higher").leaves().loc["everyone", "arm"].item()
-        1
+        >>> model.policy(better="higher").leaves().round(1)
+                  arm  share
+        who
+        everyone    1    1.0
         """
         paths, arms = zip(*self.tree.leaves())
         who = list(map(describe, paths))
@@ -249,14 +246,21 @@ def checksum(data: Data) -> int:
 
 
 def learn_policy(
-    splits: Sequence[Sequence[CrossFit]], arms: Sequence[Hashable], sign: int, costs: Array, depth: int,
+    splits: Sequence[Sequence[CrossFit]],
+    arms: Sequence[Hashable],
+    sign: int,
+    costs: Array,
+    depth: int,
     n_jobs: int | None = 1,
-) -> Policy:  # fmt: skip
+) -> Policy:
     """The rule and its values."""
-    data, tree = splits[0][0].data, learn_tree(splits, sign, costs, depth)
+    splits = for_the_same_people(splits)
+    data = splits[0][0].data
+    tree = learn_tree(splits, sign, costs, depth)
     if tree.question is None:
         tree = Node(fixed_values(splits, np.zeros(len(data.y), dtype=int), sign, costs).best)
         means = fixed_values(splits, np.full(len(data.y), tree.arm), sign, costs)
+        means = replace(means, rule=cross_validated_values(splits, sign, costs, 0, n_jobs).rule, unsplit=True)
     else:
         means = cross_validated_values(splits, sign, costs, depth, n_jobs)
     shares = np.bincount(tree.place(column_values(data.modifiers)), data.w) / data.w.sum()

@@ -20,7 +20,10 @@ from ...core import Array, check_level
 from ...data.columns import label, labels, listing, numbers_in
 from ...data.inputs import Data, as_series, check_rows
 from ...estimation.cross_fit import CrossFit
+from ...estimation.several_arms import by_arm, for_the_same_people
+from ...follow_up.kinds import kind_of
 from ..standard_errors import Scores, wald_table
+from ..support import Support
 
 # %% ../../../nbs/library/summaries/decisions/30_values.ipynb #1926da9b
 Cost = float | Mapping[Hashable, float]
@@ -66,8 +69,8 @@ def read_costs(cost: Cost, arms: Sequence[Hashable]) -> Array:
 
 
 def utilities(fits: Sequence[CrossFit], sign: int, costs: Array) -> Array:
-    """A column per arm, from one split's record of each arm against the control."""
-    return sign * np.column_stack([fits[0].arm_scores[:, 0], *(fit.arm_scores[:, 1] for fit in fits)]) - costs
+    """A column per arm, from one split's cross-fit of each arm against the control."""
+    return sign * by_arm([own.arm_scores for own in fits]) - costs
 
 # %% ../../../nbs/library/summaries/decisions/30_values.ipynb #4af44b50
 def read_assignment(assignment: ArrayLike | Hashable, arms: Sequence[Hashable], data: Data) -> Array:
@@ -93,6 +96,7 @@ class Values:
     arms: Array  # a row per arm
     gains: Array  # the rule's over each arm
     sign: int
+    unsplit: bool = False  # is the rule itself the choice of the best single arm?
 
     @property
     def best(self) -> int:
@@ -102,13 +106,16 @@ class Values:
     def table(self, level: float) -> pd.DataFrame:
         """The rule, the best single arm and the gain. The first two are on the outcome's scale."""
         check_level(level)
-        tail, strict = (1 - level) / 2, (1 - level) / len(self.arms)
+        tail = (1 - level) / 2
+        strict = (1 - level) / len(self.arms)
         table = _wald([self.rule, self.arms[self.best], self.gains[self.best]], level, ROWS)
         table.loc[ROWS[1], ["lower", "upper"]] = _limit(self.arms, strict).max(), _limit(self.arms, 1 - tail).max()
         table.loc[ROWS[2], ["lower", "upper"]] = _limit(self.gains, tail).min(), _limit(self.gains, 1 - strict).min()
         estimate, error, freedom = self.gains.T
         chance = stats.t.sf(estimate / np.where(error > 0, error, np.inf), freedom)
         table.loc[ROWS[2], "p_value"] = np.minimum(2 * chance.max(), 1)
+        if self.unsplit:
+            table.loc[ROWS[1]] = table.loc[ROWS[0]]
         if self.sign < 0:
             table.loc[ROWS[:2], ["estimate", "lower", "upper"]] = -table[["estimate", "upper", "lower"]].to_numpy()[:2]
         return table
@@ -132,22 +139,26 @@ def _wald(means: Sequence[Array], level: float, names: Sequence[str]) -> pd.Data
 # %% ../../../nbs/library/summaries/decisions/30_values.ipynb #a2d9ae21
 def values_of(splits: Sequence[Sequence[CrossFit]], terms: Sequence[Array], assigned: Array, sign: int) -> Values:
     """The means of each split's `terms`: a row for the rule, one for each arm, and one for its gain over each."""
-    fits = splits[0]
-    data = replace(fits[0].data, y=np.fmax.reduce([fit.data.y for fit in fits]))  # every arm's outcomes
-    weights = np.column_stack([fits[0].complete_weights[:, 0], *(fit.complete_weights[:, 1] for fit in fits)])
-    single, means = np.eye(len(fits) + 1), []
-    for values, used in zip(
-        np.swapaxes(terms, 0, 1), [single[assigned], *single, *(single[assigned] - a for a in single)]
-    ):
-        found = Scores(list(values), data, weights * used).estimates(np.ones((len(assigned), 1)))
+    cross_fits = splits[0]
+    data = replace(cross_fits[0].data, y=np.fmax.reduce([own.data.y for own in cross_fits]))  # every arm's outcomes
+    weights = by_arm([kind_of(own.data).outcome_weights(own) for own in cross_fits])
+    in_gaps = by_arm([Support(own).in_gaps for own in cross_fits])
+    single = np.eye(len(cross_fits) + 1)
+    uses = [single[assigned], *single, *(single[assigned] - arm for arm in single)]  # of each arm's score, in each term
+    means = []
+    for values, used in zip(np.swapaxes(terms, 0, 1), uses):
+        scores = Scores(list(values), data, weights * used, extrapolated=in_gaps * used)
+        found = scores.estimates(np.ones((len(assigned), 1)))
         means.append(np.r_[found.estimate, found.error, found.freedom])
-    rule, (arms, gains) = means[0], np.split(np.array(means[1:]), 2)
+    rule = means[0]
+    arms, gains = np.split(np.array(means[1:]), 2)
     gains[:, 0] = rule[0] - arms[:, 0]  # medians over splits need not add up
     return Values(rule, arms, gains, sign)
 
 
 def fixed_values(splits: Sequence[Sequence[CrossFit]], assigned: Array, sign: int, costs: Array) -> Values:
     """The values for an assignment that was not chosen from these outcomes."""
+    splits = for_the_same_people(splits)
     by_split = [utilities(fits, sign, costs).T for fits in splits]
     rules = [arms[assigned, np.arange(len(assigned))] for arms in by_split]
     return values_of(

@@ -13,32 +13,34 @@ import numpy as np
 from ...core import Array, child_seed, one_thread
 from ...data.columns import Covariates
 from ...estimation.cross_fit import CrossFit
+from ...estimation.several_arms import by_arm
 from ...regression.any_estimator import FittedModel
 from ...regression.presets import make_model
 
 # %% ../../../nbs/library/summaries/effects/20_outcomes.ipynb #59872945
-def _by_arm(contrasts: Sequence[CrossFit], part: str) -> Array:
-    """A two-column attribute of records that share a control, as a column per arm."""
-    return np.column_stack([getattr(contrasts[0], part)[:, 0], *(getattr(fit, part)[:, 1] for fit in contrasts)])
-
-
 def _control_outcome(contrasts: Sequence[CrossFit], X: Covariates, effects: Array, preset: str) -> Array:
-    data, rows = contrasts[0].data, contrasts[0].data.rows()
-    shares = np.average(_by_arm(contrasts, "arm_probs"), axis=0, weights=data.w)
-    plug_in, scores = (_by_arm(contrasts, part) @ shares / shares.sum() for part in ("mu", "arm_scores"))
-    model, seed = make_model(preset, "outcome"), child_seed(contrasts[0].seed, "level")
+    data = max((own.data for own in contrasts), key=lambda own: len(own.rows()))
+    rows = data.rows()
+    always_open = [True, *(own.data.w[rows].all() for own in contrasts)]  # an arm that joined late has no early scores
+    shares = always_open * np.average(by_arm([own.arm_probs for own in contrasts]), axis=0, weights=data.w)
+    shares = shares / shares.sum()
+    plug_in = by_arm([own.mu for own in contrasts]) @ shares
+    scores = by_arm([own.arm_scores for own in contrasts]) @ shares
+    model = make_model(preset, "outcome")
+    seed = child_seed(contrasts[0].seed, "level")
     level = sum(
         FittedModel(model, data.modifiers.take(rows), target[rows], *data.design(rows), seed).predict(X)
         for target in (plug_in, scores - plug_in)
     )
-    return level - effects @ shares / shares.sum()
+    return level - effects @ shares
 
 # %% ../../../nbs/library/summaries/effects/20_outcomes.ipynb #f00762e0
 def expected_outcomes(
     splits: Sequence[Sequence[CrossFit]], X: Covariates, effects: Array, preset: str = "auto"
 ) -> Array:
-    """A column per arm, the control's first, given each split's records and a column of `effects` per other arm."""
-    effects, (low, high) = np.column_stack([np.zeros(len(effects)), effects]), splits[0][0].data.outcome_bounds
+    """A column per arm, the control's first, given each split's cross-fits and a column of `effects` per other arm."""
+    effects = np.column_stack([np.zeros(len(effects)), effects])
+    low, high = splits[0][0].data.outcome_bounds
     with one_thread():
         control = np.mean([_control_outcome(contrasts, X, effects, preset) for contrasts in splits], axis=0)
     control = np.clip(control, low - effects.min(axis=1), high - effects.max(axis=1))

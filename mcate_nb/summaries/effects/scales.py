@@ -9,6 +9,7 @@ __all__ = ['POPULATIONS', 'SCALES', 'ENDS', 'arm_influence', 'why_no_ratio', 'ef
 # %% ../../../nbs/library/summaries/effects/15_scales.ipynb #cde0e6ed
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,13 @@ from scipy.special import logit
 
 from ...core import Array, check_choice
 from ...estimation.cross_fit import CrossFit
+from ...follow_up.kinds import kind_of
 from ..standard_errors import Scores, pool, wald_table
+from ..support import Support
+
+# %% ../../../nbs/library/summaries/effects/15_scales.ipynb #663d93fe
+Population: TypeAlias = Literal["all", "treated", "control", "overlap"]
+Scale: TypeAlias = Literal["difference", "ratio", "odds_ratio"]
 
 # %% ../../../nbs/library/summaries/effects/15_scales.ipynb #ac9c7dd8
 POPULATIONS = ("all", "treated", "control", "overlap")
@@ -24,12 +31,16 @@ POPULATIONS = ("all", "treated", "control", "overlap")
 
 def _tilt(fit: CrossFit, population: str) -> tuple[Array, Array]:
     """h and ḣ for each row."""
-    p, surprise = fit.arm_probs, (fit.data.arm[:, None] == [0, 1]) - fit.arm_probs
+    p = fit.arm_probs
+    surprise = (fit.data.arm[:, None] == [0, 1]) - p
     if population == "all":
         return np.ones(len(p)), np.zeros(len(p))
     if population == "overlap":
         total = p.sum(axis=1)
-        return p.prod(axis=1) / total, np.sum(p[:, ::-1] ** 2 * surprise, axis=1) / total**2
+        either = ~Support(fit).in_gaps.any(axis=1)
+        if not either.any():
+            raise ValueError("No one could have had either arm: everyone is where one of them has no outcome.")
+        return either * p.prod(axis=1) / total, either * np.sum(p[:, ::-1] ** 2 * surprise, axis=1) / total**2
     return p[:, int(population == "treated")], surprise[:, int(population == "treated")]
 
 
@@ -82,8 +93,11 @@ def effect_scores(fits: Sequence[CrossFit], scale: str, population: str, rows: A
         means, influence, h = arm_influence(fit, population, rows)
         linked, slope = _link(means, scale)
         values.append((linked + influence * slope) @ [-1, 1])
-        weights.append(fit.complete_weights * h[:, None] * slope)
-    return replace(Scores.of(fits), values=values, outcome_weights=weights[0])
+        weights.append(kind_of(fit.data).outcome_weights(fit) * h[:, None] * slope)
+    counted = np.add(*_tilt(fit, population))  # h + ḣ
+    counted = counted / np.average(counted, weights=fit.data.w * rows)
+    extrapolated = Support(fit).in_gaps * counted[:, None] * slope
+    return replace(Scores.of(fits), values=values, outcome_weights=weights[0], extrapolated=extrapolated)
 
 
 def on_scale(values: Array, scale: str, bounds: tuple[float, float]) -> Array:
@@ -103,9 +117,14 @@ def average_effect(fits: Sequence[CrossFit], scale: str, population: str, level:
 # %% ../../../nbs/library/summaries/effects/15_scales.ipynb #38b4005a
 def arm_table(fits: Sequence[CrossFit], level: float) -> pd.DataFrame:
     """Each arm's mean outcome, had everyone received it and been followed to the end. The control comes first."""
-    data, ones = fits[0].data, np.ones((len(fits[0].y), 1))
+    data = fits[0].data
+    ones = np.ones((len(data.y), 1))
+    weights = kind_of(data).outcome_weights(fits[0])
+    in_gaps = Support(fits[0]).in_gaps
     found = [
-        Scores([fit.arm_scores[:, a] for fit in fits], data, fits[0].complete_weights[:, [a]]).estimates(ones)
+        Scores([fit.arm_scores[:, a] for fit in fits], data, weights[:, [a]], extrapolated=in_gaps[:, [a]]).estimates(
+            ones
+        )
         for a in (0, 1)
     ]
     by_split = np.array([np.average(fit.arm_scores, axis=0, weights=data.w) for fit in fits])
