@@ -8,18 +8,28 @@ __all__ = ['report']
 # %% ../../nbs/library/estimators/69_report_method.ipynb #4a7e4792
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
+
+from ..summaries.heterogeneity.cut_points import By
 
 if TYPE_CHECKING:
     from mcate_nb.estimators.base import Learner
     from mcate_nb.estimators.multi_arm import MultiArmLearner
 
 # %% ../../nbs/library/estimators/69_report_method.ipynb #1a11216f
-def report(self: "Learner | MultiArmLearner", path: str | os.PathLike[str], *, better: str | None = None) -> Path:
+def report(
+    self: "Learner | MultiArmLearner",
+    path: str | os.PathLike[str],
+    *,
+    better: Literal["higher", "lower"] | None = None,
+    subgroups: By | None = None,
+    tables: str | os.PathLike[str] | None = None,
+) -> Path:
     """Write the report of `mcate fit`: one HTML file, which needs no other file and no network.
 
-    It opens with the results in words, and goes on to who benefits, the assumptions, the diagnostics and a methods
-    paragraph. It names the outcome if `y` was a named Series, and shows the warnings of the fit.
+    It opens with the results in words, and goes on in the order of a trial paper: the estimand, the participants, the
+    primary result, follow-up, who benefits, sensitivity analyses, diagnostics and methods. It names the outcome if `y`
+    was a named Series, and shows the warnings of the fit.
 
     Parameters
     ----------
@@ -27,6 +37,10 @@ def report(self: "Learner | MultiArmLearner", path: str | os.PathLike[str], *, b
         The file to write, such as "report.html". Missing folders are made, and an old file is replaced whole.
     better : "higher" or "lower", optional
         Which outcomes are good. With it the report says which arm is favoured, and adds a rule for whom to treat.
+    subgroups : list or dict, optional
+        The variables of the forest plot, as for `subgroups(by)`. By default they are the modifiers.
+    tables : str or path, optional
+        A folder in which to save each of the report's tables as a CSV file, in place of any earlier report's.
 
     Returns
     -------
@@ -35,20 +49,20 @@ def report(self: "Learner | MultiArmLearner", path: str | os.PathLike[str], *, b
 
     Notes
     -----
-    :doc:`/library/report/page` lists the sections, and :doc:`/library/report/findings` has the rule for saying that
-    the effect varies.
+    :doc:`/library/report/page` lists the sections and the tables, and :doc:`/library/report/findings` has the rule for
+    saying that the effect varies.
 
     Examples
     --------
-    >>> import numpy as np
-    >>> from mcate_nb import MDRLearner
-    >>> rng = np.random.default_rng(0)
-    >>> X, arm = rng.normal(size=(200, 1)), rng.integers(2, size=200)
-    >>> y = X[:, 0] + arm + rng.normal(size=200)
-    >>> model = MDRLearner(outcome_model="linear", propensity_model=0.5, final_model="linear", random_state=0)
-    >>> model.fit(X, y, arm).report("report.html").name
+    >>> import pandas as pd
+    >>> model.report("report.html", tables="tables").name
     'report.html'
+    >>> result = pd.read_csv("tables/primary_result.csv", index_col="measure")
+    >>> result.loc[["difference"], ["estimate", "unadjusted_estimate"]].round(1)
+                estimate  unadjusted_estimate
+    measure
+    difference       0.9                  1.0
     """
     from mcate_nb.report.page import write_report
 
-    return write_report(self, Path(path), better)
+    return write_report(self, Path(path), better, subgroups, None if tables is None else Path(tables))

@@ -13,10 +13,9 @@ import pandas as pd
 from scipy import stats
 
 from ..data.columns import label
-from ..follow_up.survival.timeline import Timeline
-from .findings import LEVEL, Comparison, Findings, farthest_shift, informative
-from .subgroups import Subgroups, subgroup_effects
-from .wording import arm_name, joined, p_text
+from ..follow_up.kinds import kind_of
+from .findings import LEVEL, Comparison, Findings, informative
+from .wording import arm_name, count_text, joined, p_text, share_text
 from ..summaries.decisions.policy import Policy
 
 # %% ../../nbs/library/report/30_opening.ipynb #73ef2ebe
@@ -26,7 +25,7 @@ def _favoured(findings: Findings, own: Comparison) -> str:
 
 def _direction(findings: Findings, shown: list[Comparison]) -> str:
     if findings.better is None:
-        return "Whether that is good or bad depends on the outcome: the analyst did not say which way is better."
+        return ""
     return f"This favours {joined(list(dict.fromkeys(_favoured(findings, own) for own in shown)))}."
 
 
@@ -44,36 +43,55 @@ def _verdict(findings: Findings) -> str:
     return f"{start} the difference is statistically significant for {names}. {_direction(findings, shown)}"
 
 
-def _coding(findings: Findings) -> str:
-    control, treated = (
-        f"{findings.treatment} = {a}" if findings.treatment else arm_name(a) for a in findings.data.arm_labels
-    )
-    return f" Here treatment means {treated}, and control means {control}." * findings.comparisons[0].coded
+def _named_arm(findings: Findings, own: Comparison, a: int) -> str:
+    """An arm's name, with its code if that is all the label it has."""
+    code = own.model.data_.arm_labels[a]
+    if not own.coded:
+        return own.names[a]
+    return f"{own.names[a]} ({f'{findings.treatment} = {code}' if findings.treatment else arm_name(code)})"
 
 
+def _contrast(findings: Findings, own: Comparison) -> str:
+    units = findings.units
+    effect = own.ate["estimate"]
+    size = f"{units.difference(abs(effect), False)} {'higher' if effect > 0 else 'lower'}"
+    uncertainty = f"difference {units.number(effect, True)}, 95% confidence interval {units.span(own.ate)}"
+    if pd.notna(own.ate["p_value"]):
+        uncertainty += f"; {p_text(own.ate['p_value'])}"
+    arms = f"with {_named_arm(findings, own, 1)} than with {_named_arm(findings, own, 0)}"
+    return f"{size} {arms} ({uncertainty})" if pd.notna(own.ate["lower"]) else f"{size} {arms}"
+
+
+def _adjustment(findings: Findings) -> str:
+    covariates = len(informative(findings.data.covariates))
+    missing = np.sum(~findings.observed)
+    parts = [f"{covariates} baseline covariate{'s' * (covariates > 1)}"] * bool(covariates)
+    parts += [findings.words.missing_outcomes] * bool(missing)
+    return f"Adjusted for {' and for '.join(parts)}, the" if parts else "The"
+
+# %% ../../nbs/library/report/30_opening.ipynb #aaf3735e
 def average(findings: Findings) -> str:
-    """Each arm's mean, and the average effects."""
-    units, data, (control, *_) = findings.units, findings.data, findings.arms[0]
+    """The average effects, and each arm's mean."""
+    units = findings.units
+    who = f"{findings.analysed.sum():,} people"
+    if findings.data.groups is not None:
+        who += f" in {len(np.unique(findings.data.groups[findings.analysed])):,} clusters"
+    effects = ", and ".join(_contrast(findings, own) for own in findings.comparisons)
     means = [f"{units.mean(mean)} with {name}" for (name, *_), mean in zip(findings.arms, findings.means["estimate"])]
-    who = f"{len(data.y):,} people" + (f" in {data.cluster.max() + 1:,} clusters" if data.cluster is not None else "")
-    effects = [
-        f"of {own.names[1]} is {units.difference(own.ate['estimate'])} (95% confidence interval {units.span(own.ate)}"
-        + (f"; {p_text(own.ate['p_value'])})" if pd.notna(own.ate["p_value"]) else ")")
-        for own in findings.comparisons
-    ]
     return (
-        f"Among {who}, the estimated {units.measure} is {joined([*means[1:], means[0]])}.{_coding(findings)} "
-        f"Compared with {control}, the average effect {', and that '.join(effects)}. {_verdict(findings)}"
+        f"Among {who}, the {units.measure} is estimated to be {effects}. "
+        f"{_adjustment(findings)} {units.measure} is {joined([*means[1:], means[0]])}. {_verdict(findings)}"
     ).strip()
 
 # %% ../../nbs/library/report/30_opening.ipynb #2b2b5659
 def _ruled_out(findings: Findings, own: Comparison) -> str:
     if isinstance(own.spread, str) or not own.spread["upper"] > 0:
         return "The data are too few to say how much variation is ruled out."
-    units, upper = findings.units, own.spread["upper"]
-    if own.varies and own.spread["lower"] > 0:
+    units = findings.units
+    upper = own.spread["upper"]
+    if own.varies:
         return (
-            f"Its standard deviation between people is about {units.difference(own.spread['estimate'], False)} "
+            f"Its standard deviation between people is estimated at {units.difference(own.spread['estimate'], False)} "
             f"(95% confidence interval {units.span(own.spread, False)})."
         )
     text = f"The data rule out variation with a standard deviation above {units.difference(upper, False)}"
@@ -85,19 +103,19 @@ def _ruled_out(findings: Findings, own: Comparison) -> str:
 
 
 def _drivers(findings: Findings, own: Comparison) -> str:
-    columns = {column.name: column for column in findings.data.modifiers.columns}
-    if len(columns) > 1 and isinstance(own.importance, str):
-        return ""
     if not (names := own.drivers):
         return " No single covariate clearly accounts for it."
-    text = f" It varies {'mainly ' * (len(columns) > 1)}with {joined(names)}"
-    found = subgroup_effects(own.model, columns[names[0]])
-    if isinstance(found, str) or len(effects := found.table.dropna(subset="lower")["estimate"]) < 2:
+    text = f" It varies {'mainly ' * (len(findings.data.modifiers.columns) > 1)}with {joined(names)}"
+    if isinstance(own.subgroups, str) or names[0] not in own.subgroups.index.get_level_values(0):
+        return f"{text}."
+    effects = own.subgroups.xs(names[0]).dropna(subset="lower")["estimate"]
+    if len(effects) < 2:
         return f"{text}."
     low, high = (
-        f"{findings.units.difference(effects[k])} where {names[0]} is {k}" for k in (effects.idxmin(), effects.idxmax())
+        f"{findings.units.difference(effects[k])} where {names[0]} is {k.replace('>=', '≥')}"
+        for k in (effects.idxmin(), effects.idxmax())
     )
-    return f"{text}, from {low} to {high}."
+    return f"{text}: in subgroups it runs from {low} to {high}."
 
 # %% ../../nbs/library/report/30_opening.ipynb #580b318f
 def _along(findings: Findings) -> str:
@@ -106,7 +124,8 @@ def _along(findings: Findings) -> str:
 
 
 def _evidence(findings: Findings, own: Comparison) -> str:
-    effect, p = f"the effect{f' of {own.names[1]}' * findings.several}", f"adjusted {p_text(own.p_varies)}"
+    effect = f"the effect{f' of {own.names[1]}' * findings.several}"
+    p = f"global test, {'adjusted ' * findings.several}{p_text(own.p_varies)}"
     if not own.p_values:
         return f"The data are too few to test whether {effect} varies."
     if own.varies:
@@ -122,7 +141,11 @@ def _evidence(findings: Findings, own: Comparison) -> str:
 def _none_varies(findings: Findings) -> str | None:
     """One statement for several comparisons, if it is the same for all."""
     uppers = [0 if isinstance(own.spread, str) else own.spread["upper"] for own in findings.comparisons]
-    if not findings.several or any(own.varies for own in findings.comparisons) or not all(u > 0 for u in uppers):
+    if (
+        not findings.several
+        or any(own.varies or not own.p_values for own in findings.comparisons)
+        or not all(u > 0 for u in uppers)
+    ):
         return None
     hint = any(min(own.p_values) < 1 - LEVEL for own in findings.comparisons)
     p = p_text(min(own.p_varies for own in findings.comparisons))
@@ -130,19 +153,23 @@ def _none_varies(findings: Findings) -> str | None:
         f"{findings.units.difference(u, False)} for {own.names[1]}" for u, own in zip(uppers, findings.comparisons)
     ]
     return (
-        f"There is no {'clear ' * hint}evidence that any arm's effect varies with {_along(findings)} (adjusted {p}). "
-        f"The data rule out variation with a standard deviation above {joined(limits)}; less could have been missed."
+        f"There is no {'clear ' * hint}evidence that any arm's effect varies with {_along(findings)} "
+        f"(global test, adjusted {p}). The data rule out variation with a standard deviation above "
+        f"{joined(limits)}; less could have been missed."
     )
 
 # %% ../../nbs/library/report/30_opening.ipynb #1818e517
-def _named(findings: Findings, own: Comparison) -> str:
-    if findings.learner.modifiers is None or own.varies:
+def _in_the_forest(findings: Findings, own: Comparison) -> str:
+    if own.varies or isinstance(own.subgroups, str):
         return ""
-    blocks = [subgroup_effects(own.model, column) for column in findings.data.modifiers.columns]
-    bound = (1 - LEVEL) / len(blocks) / own.count
-    found = [f"{b.name} ({p_text(b.p_value)})" for b in blocks if isinstance(b, Subgroups) and b.p_value < bound]
+    tests = own.subgroups["p_interaction"].groupby(level=0, sort=False).first().dropna()
+    found = [f"{name} ({p_text(p)})" for name, p in tests.items() if p * len(tests) * own.count < 1 - LEVEL]
     effect = f"the effect{f' of {own.names[1]}' * findings.several}"
-    return f" However, {effect} does appear to differ by {joined(found)}, which the analyst named." if found else ""
+    return (
+        f" Taken one at a time, though, the subgroups suggest that {effect} differs by {joined(found)}."
+        if found
+        else ""
+    )
 
 
 def _rule(findings: Findings) -> str:
@@ -150,7 +177,7 @@ def _rule(findings: Findings) -> str:
         return ""
     if rule.leaves()["arm"].nunique() > 1 and (gain := rule.value(LEVEL).loc["gain"])["lower"] > 0:
         return (
-            " Choosing each person's arm by the rule below would gain "
+            " Choosing each person's arm by a simple rule would gain "
             f"{findings.units.difference(gain['estimate'], False)} on average."
         )
     return " The data do not show that choosing the arm person by person would beat one arm for all."
@@ -161,21 +188,23 @@ def variation(findings: Findings) -> str:
     if not findings.can_vary:
         return "No covariates were given along which the effect could vary."
     overall = _none_varies(findings) or " ".join(_evidence(findings, own) for own in findings.comparisons)
-    return overall + "".join(_named(findings, own) for own in findings.comparisons) + _rule(findings)
+    return overall + "".join(_in_the_forest(findings, own) for own in findings.comparisons) + _rule(findings)
 
 # %% ../../nbs/library/report/30_opening.ipynb #65b767f7
 _NOTABLE = 0.2  # standard deviations between the missing and the observed
 
 
 def _unlike_the_observed(findings: Findings) -> str:
-    data, X = findings.data, pd.DataFrame(findings.data.covariates.matrix[findings.compared])
+    data = findings.data
+    X = pd.DataFrame(data.covariates.matrix[findings.compared])
     gap = ((X[~findings.observed].mean() - X[findings.observed].mean()) / X.std()).dropna()
     error = np.sqrt(1 / findings.observed.sum() + 1 / np.sum(~findings.observed))
     gap = gap[gap.abs() > max(_NOTABLE, error * stats.norm.isf((1 - LEVEL) / 2 / max(len(gap), 1)))]
     terms = [(c, term) for c in data.covariates.columns for term in c.terms]
     words: dict[Hashable, str] = {}
     for j in gap.abs().sort_values(ascending=False).index:
-        (column, term), up = terms[j], bool(gap[j] > 0)
+        column, term = terms[j]
+        up = bool(gap[j] > 0)
         if column.kind == "category" and (up or len(column.levels) == 2):
             words.setdefault(column.name, term.replace("=", " = ", 1) if up else f"{column.name} = {column.levels[0]}")
         elif column.kind != "category" and X[j].nunique() == 2:
@@ -190,27 +219,31 @@ def _unlike_the_observed(findings: Findings) -> str:
 
 def missing(findings: Findings) -> str:
     """How many outcomes are unknown, in which arms, and whose."""
-    timed, n = isinstance(findings.data.follow_up, Timeline), len(findings.observed)
-    if not (count := np.sum(~findings.observed)):
-        return "No one was censored before that time." if timed else "No outcome is missing."
-    rates = {name: 1 - own.model.data_.observed[own.model.data_.arm == a].mean() for name, own, a in findings.arms}
-    shares = [f"{rate:.{int(0 < rate < 0.01)}%} with {name}" for name, rate in rates.items()]
-    people = f"{count:,} {'person' if count == 1 else 'people'} ({count / n:.{int(count < 0.01 * n)}%})"
-    people += " in these two arms" * (not findings.compared.all())
-    by_arm = joined([*shares[1:], shares[0]])
-    if timed:
-        return f"Follow-up ended early, without an event, for {people}: {by_arm}."
-    return f"The outcome is missing for {people}: {by_arm}.{_unlike_the_observed(findings)}"
+    words = findings.words
+    if findings.observed.all():
+        return words.nobody_missing
+    count = np.sum(~findings.observed)
+    people = count_text(count, len(findings.observed)).replace(" ", " person " if count == 1 else " people ", 1)
+    people += " in these two arms" * bool(np.any(findings.analysed & ~findings.compared))
+    shares = [f"{share_text(np.mean(~data.observed[inside]))} with {name}" for name, data, inside in findings.members]
+    unlike = _unlike_the_observed(findings) if words.missing_are_comparable else ""
+    return f"{words.somebody_missing} {people}: {joined([*shares[1:], shares[0]])}.{unlike}"
+
+# %% ../../nbs/library/report/30_opening.ipynb #e67058c7
+def shift_text(findings: Findings, delta: float) -> str:
+    """The size of a shift, as in "by 2.5" or "3.1 higher (0.40 SD)"."""
+    if findings.words.multiplied:
+        return f"by {float(f'{np.exp(delta):.2g}'):,g}"
+    way = "higher" if delta > 0 else "lower"
+    return f"{findings.units.number(abs(delta))} {way} ({abs(delta) / findings.spread:.2f} SD)"
 
 # %% ../../nbs/library/report/30_opening.ipynb #907ec16c
 def _shifted(findings: Findings, shifts: list[tuple[float, str]]) -> str:
     """Words for some shifts, each with its arm, on the scale that they have for these data."""
-    if (timed := isinstance(findings.data.follow_up, Timeline)) or findings.data.binary:
-        ways = [f"by {float(f'{np.exp(delta):.2g}'):,g} {arm}" for delta, arm in shifts]
-        return f"their {'later hazard' if timed else 'odds'} were multiplied {', or '.join(ways)}"
-    number, way = findings.units.number, ("lower", "higher")
-    ways = [f"{number(abs(d))} {way[bool(d > 0)]} ({abs(d) / findings.spread:.2f} SD) {arm}" for d, arm in shifts]
-    return f"their outcomes were on average {', or '.join(ways)}"
+    ways = ", or ".join(f"{shift_text(findings, delta)} {arm}" for delta, arm in shifts)
+    if multiplied := findings.words.multiplied:
+        return f"the {multiplied} of those who left were multiplied {ways}"
+    return f"the missing outcomes were on average {ways}"
 
 
 def _tipping(findings: Findings, own: Comparison) -> str:
@@ -219,29 +252,28 @@ def _tipping(findings: Findings, own: Comparison) -> str:
     whose = f"The 95% interval{f' for {own.names[1]}' * findings.several}"
     if shifts := [(delta, f"with {own.names[a]}") for a, delta in own.tipping.items() if delta is not None]:
         return f" {whose} would {'reach' if own.clear else 'exclude'} zero if {_shifted(findings, shifts)}."
-    extreme = _shifted(findings, [(farthest_shift(own.model.cross_fits_[0]), "in either arm")])
+    extreme = _shifted(findings, [(abs(kind_of(findings.data).farthest_shift), "in either arm")])
     extreme = extreme.replace("multiplied", "multiplied or divided").replace(" higher (", " higher or lower (")
     return f" {whose} would still {'exclude' if own.clear else 'include'} zero even if {extreme}."
 
 
 def robustness(findings: Findings) -> str:
     """The assumption about the missing outcomes, and the tipping points."""
-    timed = isinstance(findings.data.follow_up, Timeline)
     start = (
-        "The estimates assume that these people fared like similar people in their arm who "
-        f"{'stayed' if timed else 'were observed'}."
+        f"The estimates assume that these people fared like similar people in their arm who {findings.words.stayed}."
     )
     return start + "".join(_tipping(findings, own) for own in findings.comparisons)
 
 # %% ../../nbs/library/report/30_opening.ipynb #f0efe631
 def _without_inference(findings: Findings) -> str:
-    own, units = findings.comparisons[0], findings.units
+    own = findings.comparisons[0]
+    units = findings.units
     middle = np.average(own.people["estimate"], weights=findings.data.w)
     return (
-        f"Among {len(findings.data.y):,} people, the estimated effects of {own.names[1]} against {own.names[0]} on the "
-        f"{units.measure} average {units.difference(middle)}. This learner gives no valid confidence interval, test or "
-        f"sensitivity analysis, since {findings.no_inference}, and its estimates may be biased. It is for comparison "
-        "only: base conclusions on the mDR- or mEP-learner."
+        f"Among {findings.analysed.sum():,} people, the estimated effects of {own.title} on the {units.measure} "
+        f"average {units.difference(middle)}. This learner gives no valid confidence interval, test or sensitivity "
+        f"analysis, since {findings.no_inference}, and its estimates may be biased. It is for comparison only: base "
+        "conclusions on the mDR- or mEP-learner."
     )
 
 

@@ -6,25 +6,98 @@
 __all__ = []
 
 # %% ../../../nbs/library/follow_up/single/40_wording.ipynb #98db3968
+from collections.abc import Hashable
 from dataclasses import dataclass
 
+import pandas as pd
+
+from ...core import Array
 from ...data.inputs import Data
 
-# %% ../../../nbs/library/follow_up/single/40_wording.ipynb #f37ea030
+# %% ../../../nbs/library/follow_up/single/40_wording.ipynb #75102d52
 @dataclass(frozen=True)
-class Words:
-    """Phrases about one data set."""
+class OutcomeWords:
+    """Phrases about one data set's outcome. `name` is what the analyst calls it, and `event` a survival event."""
 
     data: Data
-
-    assumption = "missing at random"
-    is_followed = "has an outcome"
-    positivity_advice = ""
 
     @property
     def estimand(self) -> str:
         """What the effects are differences in."""
         return "risk" if self.data.binary else "mean outcome"
+
+    @property
+    def is_risk(self) -> bool:
+        """Is an arm's mean a probability?"""
+        return self.data.binary
+
+    def name(self, name: str | None) -> str:
+        """The outcome's name."""
+        return name or self.data.outcome_name or "outcome"
+
+    def measure(self, name: str | None, event: str | None) -> str:
+        """What an arm's mean is, such as "mean score"."""
+        name = self.name(name)
+        if not self.is_risk:
+            return f"mean {name}"
+        return f"probability of {name}" if " = " in name else f"probability of {name} = 1"
+
+    def outcome(self, name: str | None, event: str | None) -> str:
+        """What was recorded for each person."""
+        return f"{self.name(name)} (binary)" if self.is_risk else self.name(name)
+
+    @property
+    def intercurrent(self) -> str:
+        """How events after baseline were handled."""
+        return (
+            "None was specified. Every recorded outcome is used, whatever happened after baseline. This is a "
+            "treatment-policy strategy, provided that people were still followed after such events."
+        )
+
+# %% ../../../nbs/library/follow_up/single/40_wording.ipynb #f37ea030
+class Words(OutcomeWords):
+    """Phrases about one data set."""
+
+    assumption = "missing at random"
+    is_followed = "has an outcome"
+    positivity_advice = ""
+    follow_up_title = "Missing outcomes"
+    missing_outcomes = "missing outcomes"
+    nobody_missing = "No outcome is missing."
+    somebody_missing = "The outcome is missing for"
+    stayed = "were observed"
+    given = "arm and covariates"
+    unadjusted = "uses only the people with an outcome"
+    counts_note = ""  # how to read the kind's counts over time
+    missing_are_comparable = True  # is it fair to set their covariates against those of the observed?
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What must hold of the people whose outcome is unknown."""
+        return [f"Missing at random: given {self.given}, having no outcome says nothing about what it would have been."]
+
+    @property
+    def methods(self) -> list[str]:
+        """The same, as sentences of a methods section."""
+        return [] if self.data.observed.all() else [f"Outcomes were assumed missing at random given {self.given}."]
+
+    def fates(self, inside: Array) -> dict[str, int]:
+        """What became of the people in the mask `inside`, for the flow of participants."""
+        seen = self.data.observed[inside]
+        return {"Outcome observed": seen.sum(), "Outcome missing": (~seen).sum()}
+
+    def patterns(self, inside: Array) -> pd.Series:
+        """How many of them have each pattern of attended and missed visits. One visit makes no pattern."""
+        return pd.Series(dtype=int)
+
+    def time(self, when: Hashable) -> str:
+        """A row's name in the counts over time."""
+        return str(when)
+
+    @property
+    def multiplied(self) -> str | None:
+        """What a shift multiplies, or None if it adds to the outcome."""
+        return "odds" if self.data.binary else None
 
     @property
     def shift_labels(self) -> tuple[str, str]:

@@ -6,20 +6,18 @@
 __all__ = []
 
 # %% ../../../nbs/library/follow_up/survival/40_wording.ipynb #9bb7308b
+from collections.abc import Hashable
+
+from ...core import Array
 from ..single.wording import Words
 from .timeline import target_of, timeline_of
 
 # %% ../../../nbs/library/follow_up/survival/40_wording.ipynb #eafae109
-class SurvivalWords(Words):
-    """Phrases about a data set with survival times."""
-
-    assumption = "independent censoring"
-    is_followed = "was followed to the end"
-    positivity_advice = "If follow-up is what falls short, choose an earlier horizon."
+class HorizonWords(Words):
+    """Phrases about an outcome at a horizon."""
 
     @property
     def estimand(self) -> str:
-        """What the effects are differences in."""
         line = timeline_of(self.data)
         target = target_of(self.data)
         risk = "risk" if line.cause is None else f"cumulative incidence of cause {line.cause!r}"
@@ -32,6 +30,86 @@ class SurvivalWords(Words):
         return f"{what[target]} {unit}{line.horizon:g}"
 
     @property
+    def is_risk(self) -> bool:
+        return target_of(self.data) == "risk"
+
+    @property
+    def horizon(self) -> str:
+        """When the outcome is read."""
+        line = timeline_of(self.data)
+        return f"{'day' if line.in_days else 'time'} {line.horizon:,.10g}"
+
+    def _event(self, event: str | None) -> str:
+        cause = timeline_of(self.data).cause
+        return event or (f"cause {cause}" if cause else "the event")
+
+    def measure(self, name: str | None, event: str | None) -> str:
+        forms = {
+            "risk": "risk of {} by {}",
+            "rmst": "mean time free of {} up to {}",
+            "time lost": "mean time lost to {} by {}",
+        }
+        return forms[target_of(self.data)].format(self._event(event), self.horizon)
+
+    def outcome(self, name: str | None, event: str | None) -> str:
+        recorded = f", recorded as {name}" if name else ""
+        return f"Time to {self._event(event)}{recorded}, followed up to {self.horizon}"
+
+    @property
+    def intercurrent(self) -> str:
+        if timeline_of(self.data).cause is None:
+            return super().intercurrent
+        return (
+            "A competing event is not censoring: those who have one count as never having the event of interest. So "
+            "the effect includes any that works through competing events. No other event was specified."
+        )
+
+# %% ../../../nbs/library/follow_up/survival/40_wording.ipynb #c2ab2e65
+class SurvivalWords(HorizonWords):
+    """Phrases about a data set with survival times."""
+
+    assumption = "independent censoring"
+    is_followed = "was followed to the end"
+    positivity_advice = "If follow-up is what falls short, choose an earlier horizon."
+    follow_up_title = "Events and censoring over time"
+    missing_outcomes = "censored times"
+    nobody_missing = "No one was censored before the horizon."
+    somebody_missing = "Follow-up ended early, without an event, for"
+    stayed = "stayed"
+    counts_note = "The people still at risk at each time, and those whose follow-up had ended by then."
+    missing_are_comparable = False
+
+    @property
+    def unadjusted(self) -> str:  # type: ignore[override]
+        return f"is the {'Kaplan–Meier' if timeline_of(self.data).cause is None else 'Aalen–Johansen'} estimate"
+
+    @property
+    def assumptions(self) -> list[str]:
+        return ["Independent censoring: given arm and covariates, being censored says nothing about the later risk."]
+
+    @property
+    def methods(self) -> list[str]:
+        said = ["Censoring was assumed independent given arm and covariates."]
+        if timeline_of(self.data).cause is not None:
+            said.append("Competing events ended follow-up and were not treated as censoring.")
+        return said
+
+    def fates(self, inside: Array) -> dict[str, int]:
+        line = timeline_of(self.data)
+        masks = {f"Event by {self.horizon}": line.event}
+        if line.cause is not None:
+            masks["Competing event"] = line.competing
+        masks[f"No event by {self.horizon}"] = ~(line.event | line.competing | line.lost)
+        masks["Censored earlier"] = line.lost
+        return {name: mask[inside].sum() for name, mask in masks.items()}
+
+    def time(self, when: Hashable) -> str:
+        return f"{when:,.6g}"
+
+    @property
+    def multiplied(self) -> str:
+        return "later hazard"
+
+    @property
     def shift_labels(self) -> tuple[str, str]:
-        """The axis labels of the treated arm's shift and the control's, in a sensitivity analysis."""
         return "Log hazard ratio after censoring, treated", "Log hazard ratio, control"

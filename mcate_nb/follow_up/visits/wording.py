@@ -6,10 +6,60 @@
 __all__ = []
 
 # %% ../../../nbs/library/follow_up/visits/40_wording.ipynb #3d41c3c0
-from ..single.wording import Words
+from collections.abc import Hashable
 
-# %% ../../../nbs/library/follow_up/visits/40_wording.ipynb #d60dbb25
+import numpy as np
+import pandas as pd
+
+from ...core import Array
+from ...data.columns import label
+from ..single.wording import Words
+from .history import visits_of
+
+# %% ../../../nbs/library/follow_up/visits/40_wording.ipynb #657e6aaa
 class VisitWords(Words):
     """Phrases about a data set with visits."""
 
     is_followed = "was followed to the end"
+    follow_up_title = "Effects over visits, and drop-out"
+    given = "arm, covariates and earlier visits"
+    counts_note = "Those who left are counted at the first visit that they missed."
+
+    @property
+    def final_visit(self) -> str:
+        """What to call the outcome's visit."""
+        visits = visits_of(self.data)
+        if not visits.labels:
+            return "the final visit"
+        last = visits.labels[-1]
+        return last if isinstance(last, str) and not last.isdigit() else f"{visits.axis} {label(last)}"
+
+    def time(self, when: Hashable) -> str:
+        return self.final_visit if when == "outcome" else str(when)
+
+    def name(self, name: str | None) -> str:
+        name = super().name(name)
+        return name if " at " in name else f"{name} at {self.final_visit}"
+
+    @property
+    def assumptions(self) -> list[str]:
+        visits = visits_of(self.data)
+        returned = "Missed visits: people who return are kept, and what they missed does not explain who later leaves."
+        return super().assumptions + [returned] * bool((visits.present != visits.attended).any())
+
+    def fates(self, inside: Array) -> dict[str, int]:
+        fates = super().fates(inside)
+        if (events := visits_of(self.data).intercurrent) is None:
+            return fates
+        if events.strategy == "hypothetical":
+            fates["Outcome missing or set aside"] = fates.pop("Outcome missing")
+        return fates | {"Of all these, had the intercurrent event": events.happened[inside].sum()}
+
+    def patterns(self, inside: Array) -> pd.Series:
+        visits = visits_of(self.data)
+        if len(visits.tables) < 2:
+            return super().patterns(inside)
+        found, counts = np.unique(visits.attended[1:, inside].T, axis=0, return_counts=True)
+        marks = [" ".join(np.where(pattern, "●", "○")) for pattern in found]
+        order = ", ".join(self.time(visits.name(t)) for t in range(1, len(visits.attended)))
+        return pd.Series(counts, pd.Index(marks, name=order))[::-1]
