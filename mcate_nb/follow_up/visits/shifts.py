@@ -38,8 +38,18 @@ class Steps:
         correction = self.speaks_for * slope * (self.corrected - self.expected)
         return np.sum(s, axis=1, where=at_risk & ~visits.present[1:].T), np.sum(correction, axis=1, where=at_risk)
 
+# %% ../../../nbs/library/follow_up/visits/30_shifts.ipynb #327f091c
+def _truncated(weight: Array, cross_fit: CrossFit, t: int) -> Array:
+    """ωₜ, held to its known mean times the square root of the number of controls who share it."""
+    data = cross_fit.data
+    visits = visits_of(data)
+    controls = visits.at_risk[t] & (data.arm == 0) & (data.w > 0)
+    leavers = visits.at_risk[t] & (data.arm == 1) & ~visits.present[t + 1]
+    stood_for = [np.sum(data.w[own] / cross_fit.arm_probs[own, a]) for a, own in enumerate([controls, leavers])]
+    return np.minimum(weight, stood_for[1] / stood_for[0] * np.sqrt(controls.sum()))
+
 # %% ../../../nbs/library/follow_up/visits/30_shifts.ipynb #b45113f5
-MOST_ODDS = 100  # on being treated, given the history: no control speaks for more leavers than this
+MOST_ODDS = 100  # on being treated, given the history; it keeps the odds finite
 
 
 def _control_weights(cross_fit: CrossFit, fitter: CrossFitter, settings: Settings) -> Array:
@@ -57,7 +67,7 @@ def _control_weights(cross_fit: CrossFit, fitter: CrossFitter, settings: Setting
         if "arm" in found:
             prob = found["arm"][:, 0].clip(0, MOST_ODDS / (1 + MOST_ODDS))
             weight *= prob / (1 - prob) * cross_fit.arm_probs[:, 0] / cross_fit.arm_probs[:, 1]
-        weights.append(weight)
+        weights.append(_truncated(weight, cross_fit, t))
     return np.column_stack(weights)
 
 
