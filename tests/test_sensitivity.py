@@ -4,10 +4,12 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import make
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.special import expit, logit
 
 from mcate_nb import plots
@@ -40,23 +42,51 @@ def test_the_score_corrects_each_nuisance(wrong, departure):
     assert abs(estimate - p @ (means[1] - means[0])) < 2e-6
 
 
+def test_the_standard_error_of_a_shift_against_its_formula(trial):
+    """A shift adds itself times the doubly robust score of the share who leave, and with it that score's variance."""
+    model = make(propensity_model=0.5).fit(trial.X, trial.y, trial.arm)
+    (cross_fit,) = model.cross_fits_
+    leaves = 1 - cross_fit.observed_prob_by_arm
+    share = leaves + 2 * (trial.arm[:, None] == [0, 1]) * (np.isnan(trial.y)[:, None] - leaves)
+    scores = cross_fit.scores + 8 * share[:, 1] + 3 * share[:, 0]
+    found = model.sensitivity(8, -3).iloc[0]
+    assert_allclose(found[["estimate", "std_error"]], [scores.mean(), stats.sem(scores)])
+
+
 @pytest.fixture(scope="module")
 def large():
     times = make("survival", cause=1, cv=2).fit(**simulate_competing(5000, random_state=0))
-    return make("longitudinal", gaps="keep", cv=2).fit(**simulate_missed_visits(12_000, random_state=0)), times
+    data = simulate_missed_visits(12_000, random_state=0)
+    return make("longitudinal", gaps="keep", cv=2).fit(**data | {"y": pd.Series(data.y, name="marker")}), times
+
+
+def assert_recovers(model, departure, truth):
+    """The departure is judged by its own standard error, which is far smaller than the effect's."""
+    (added,) = Departures(model.cross_fits_, departure[2]).added(*departure[:2])
+    error = np.hypot(added.std() / np.sqrt(len(added)), 0.0005)  # the truth is simulated too
+    assert abs(added.mean() - truth) < 4 * error < abs(truth)
+
+
+@pytest.mark.parametrize("departure", [(0, 0, "jump"), (0.7, -0.4, "increments")])
+def test_a_lost_effect_is_recovered(large, departure):
+    assert_recovers(large[0], departure, missed_visits_effect(*departure) - missed_visits_effect())
+
+
+def test_a_survival_time_can_jump_but_has_no_increments():
+    model = make("survival", cause=1, cv=2).fit(**simulate_competing(400, random_state=0))
+    pd.testing.assert_frame_equal(model.sensitivity(reference="jump"), model.sensitivity(reference="control"))
+    with pytest.raises(ValueError, match="needs an outcome measured at visits"):
+        model.sensitivity(reference="increments")
 
 
 @pytest.mark.parametrize("departure", DEPARTURES)
 def test_follow_up_learners_recover_a_known_departure(large, departure):
-    """The departure is judged by its own standard error, which is far smaller than the effect's."""
     truths = [
         missed_visits_effect(*departure) - missed_visits_effect(),
         np.diff((competing_incidence([1], *departure) - competing_incidence([1]))[:, 0])[0],
     ]
     for model, truth in zip(large, truths):
-        (added,) = Departures(model.cross_fits_, departure[2]).added(*departure[:2])
-        error = np.hypot(added.std() / np.sqrt(len(added)), 0.0005)  # the truth is simulated too
-        assert abs(added.mean() - truth) < 4 * error < abs(truth)
+        assert_recovers(model, departure, truth)
 
 
 @pytest.fixture(scope="module", params=["visits", "risk", "rmst"])
