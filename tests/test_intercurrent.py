@@ -80,6 +80,7 @@ def test_the_learner_remembers_and_states_the_strategy(long, strategy):
     assert strategy.replace("_", " ") in said.lower() and f"'stopped': {count} of 200 in arm '1'" in said
 
 
+@pytest.mark.filterwarnings("ignore:missingness_model predicts")
 def test_it_reaches_a_contrast_among_several_arms(long):
     wide = widen(long.assign(arm=long.arm * (1 + long.id % 2)), "composite")
     contrast = MultiArmLearner(make("longitudinal", cv=2)).fit(**wide).contrast(2, 1)
@@ -114,7 +115,7 @@ def test_a_flag_of_y_and_blank_on_planned_rows_reads_the_same(long):
 )
 def test_an_incomplete_estimand_is_refused(long, arguments, message):
     with pytest.raises(ValueError, match=message):
-        from_long(long, **ROLES, **arguments)
+        from_long(long[long.score.notna()], **ROLES, **arguments)
 
 
 def test_a_flag_that_is_not_from_the_event_on_is_refused(long):

@@ -57,13 +57,12 @@ def test_the_first_visit_is_the_mdr_learner_of_that_visit(long):
 
 
 def test_a_visit_is_the_study_that_ends_there(long):
-    """Those who miss visit 2 and return have left that study. No one leaves before visit 1, so it is exact."""
+    """Those who miss visit 2 and return have left that study, so its probabilities of staying are fitted again."""
     long = long[long.id.isin(long.id[long.visit == 1]) & ((long.visit != 2) | (long.id % 10 > 0))]
     folds = np.arange(long.id.nunique()) % 2
     whole = fit(long, gaps="keep", cv=folds).visit_effects().loc[2]
     shorter = fit(long[long.visit <= 2], cv=folds).ate()
-    assert abs(whole.estimate - shorter.estimate) < 0.2 * shorter.std_error
-    assert_allclose(whole.std_error, shorter.std_error, rtol=0.1)
+    assert_allclose(whole[RESULT], shorter[RESULT])
 
 
 @pytest.mark.parametrize("shared", [0, 1])
@@ -139,6 +138,20 @@ def test_tipping_points_and_personal_effects_start_from_the_reference(designed, 
     assert_allclose(change, table.estimate[0] - model.ate().estimate)
 
 
+@pytest.mark.parametrize("pooled", [False, True])
+def test_strata_are_adjusted_for_at_every_visit(pooled):
+    """The second site treats three in four and not one in four, and scores 3 higher from the first visit on."""
+    long = simulate_long_trial(800, random_state=0)
+    site = (long.arm == 1) != (long.id % 4 == 0)
+    wide = from_long(long.assign(score=long.score + 3 * site * (long.visit > 0)), **ROLES)
+    model = make("longitudinal", cv=2, pooled=pooled).fit(**wide, strata=site.groupby(long.id).first())
+    table = model.visit_effects()
+    assert (abs(table.estimate + 0.2 * np.cumsum(0.6 ** np.arange(4))) < 3.5 * table.std_error).all()
+    for reference in ("jump", "increments", "control"):
+        found = model.sensitivity(reference=reference).iloc[0]
+        assert abs(found.estimate - table.estimate[4]) < 3.5 * found.std_error < 0.5
+
+
 def test_a_contrast_among_several_arms():
     """Half of the controls get another label, so the two contrasts of the treated have one truth, and theirs is 0."""
     long = simulate_long_trial(3000, random_state=0)
@@ -148,6 +161,7 @@ def test_a_contrast_among_several_arms():
     effects = -0.2 * np.cumsum(0.6 ** np.arange(4))
     last = long[long.arm == 1].groupby("id").visit.max()
     truths = {"jump": effects[-1] * np.mean(last == 4), "increments": np.r_[0, effects][last].mean()}
+    assert model.visit_effects().index.tolist() == [(arm, k) for arm in ("drug", "usual") for k in (1, 2, 3, 4)]
     for pair, size in {("drug", "usual"): 1, ("usual", "placebo"): 0}.items():
         contrast = model.contrast(*pair)
         table = contrast.visit_effects()

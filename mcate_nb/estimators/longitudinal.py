@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core import Clip, Columns, Folds, Nuisances, Seed, Table, noting_warnings
-from ..data.inputs import Data
+from ..data.inputs import Data, Strata
 from ..estimation.settings import Settings
 from .base import Learner
 from .check_methods import loss_score, stops_unrouted_search
@@ -38,6 +38,7 @@ def fit(
     *,
     sample_weight: ArrayLike | None = None,
     groups: ArrayLike | None = None,
+    strata: Strata | None = None,
     nuisances: Nuisances | None = None,
 ) -> Longitudinal:
     """Fit to a study with visits between baseline and the outcome.
@@ -57,6 +58,9 @@ def fit(
         Sampling weights.
     groups : array, optional
         Cluster labels.
+    strata : array, str or list, optional
+        The strata, blocks or pairs within which arms were assigned: a label for each row, or names of columns of `X`.
+        Each stratum's own allocation is then the propensity score, and `propensity_model` is not used.
     nuisances : DataFrame, optional
         Any of the columns `propensity`, `mu0`, `mu1` and `fold`, which are then not fitted.
 
@@ -78,7 +82,7 @@ def fit(
     >>> followed.predict(d.X[:3]).round(1).tolist()
     [0.7, -0.1, -0.2]
     """
-    data = self.check_inputs(X, y, treatment, visits, sample_weight=sample_weight, groups=groups)
+    data = self.check_inputs(X, y, treatment, visits, sample_weight=sample_weight, groups=groups, strata=strata)
     return self.fit_checked(data, nuisances)
 
 # %% ../../nbs/library/estimators/30_longitudinal.ipynb #b288ce6f
@@ -92,6 +96,7 @@ def score(
     *,
     sample_weight: ArrayLike | None = None,
     groups: ArrayLike | None = None,
+    strata: Strata | None = None,
     nuisances: Nuisances | None = None,
 ) -> float:
     """Minus the doubly robust loss on new data. Higher is better.
@@ -111,6 +116,9 @@ def score(
         Sampling weights.
     groups : array, optional
         Cluster labels.
+    strata : array, str or list, optional
+        The strata, blocks or pairs within which arms were assigned: a label for each row, or names of columns of `X`.
+        Each stratum's own allocation is then the propensity score, and `propensity_model` is not used.
     nuisances : DataFrame, optional
         Any of the columns `propensity`, `mu0`, `mu1` and `fold`, which are then not fitted.
 
@@ -132,7 +140,9 @@ def score(
     >>> new = designs.simulate_visits(200, random_state=1)
     >>> loss = -followed.score(new.X, new.y, new.treatment, new.visits)
     """
-    data = self.check_inputs(like_fit(self, X), y, treatment, visits, sample_weight=sample_weight, groups=groups)
+    data = self.check_inputs(
+        like_fit(self, X), y, treatment, visits, sample_weight=sample_weight, groups=groups, strata=strata
+    )
     if len(visits) != (fitted := len(visits_of(self.data_).tables) - 1):
         raise ValueError(f"The fit had {fitted} frames of visits; got {len(visits)}.")
     return loss_score(self, data, nuisances)
@@ -278,9 +288,10 @@ class LongitudinalMDRLearner(Learner):
         *,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        strata: Strata | None = None,
     ) -> Data:
         """Check the settings and the arguments of `fit`."""
-        data = super().check_inputs(X, y, treatment, sample_weight=sample_weight, groups=groups)
+        data = super().check_inputs(X, y, treatment, sample_weight=sample_weight, groups=groups, strata=strata)
         with noting_warnings() as notes:
             data = with_visits(data, visits, self.gaps, self.present)
         return replace(data, notes=(*data.notes, *notes))

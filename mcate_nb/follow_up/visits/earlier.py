@@ -16,6 +16,7 @@ from ...data.columns import listing
 from ...data.inputs import OTHER_ARM, Data, read_numbers
 from ...estimation.cross_fit import CrossFit
 from ...estimation.cross_fitter import CrossFitter
+from ...estimation.folds import as_modelled
 from ...estimation.settings import Settings
 from .drop_out import baseline_record, staying_after, step_through, with_steps
 from .history import Visits, not_yet_left, visits_of
@@ -69,7 +70,7 @@ def refitter(cross_fit: CrossFit, data: Data | None = None) -> tuple[CrossFitter
     """What fits further models to `data`, by default the cross-fit's own, on its folds and with its settings."""
     if (settings := cross_fit.settings) is None:
         raise ValueError("This cross-fit does not say which models made it.")
-    learning = (data or cross_fit.data).learning_from()
+    learning = as_modelled((data or cross_fit.data).learning_from())
     return CrossFitter(learning, cross_fit.fold, cross_fit.seed, settings.n_jobs), settings
 
 

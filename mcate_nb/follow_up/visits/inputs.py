@@ -104,7 +104,7 @@ def with_visits(data: Data, visits: Sequence[pd.DataFrame], gaps: Gaps, present:
         )
     missed = stayed & ~seen
     follow_up = Visits(
-        [data.covariates, *tables],
+        [data.adjusted_for, *tables],
         stayed,
         missed,
         names=tuple(getattr(v, "attrs", {}).get("visit", f"visit {k + 1}") for k, v in enumerate(frames)),
