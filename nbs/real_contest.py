@@ -95,8 +95,9 @@ def judge_experiment(name: str, seed: int) -> list[dict[str, Any]]:
     """How much lower each learner's mean squared error is than that of `ate()`, over the outcome's variance."""
     data = experiment(name)
     learn, judge = divide(name, seed)
-    model = MDRLearner(random_state=seed).fit(data.X.iloc[learn], data.y[learn], data.treatment[learn])
-    effects = {"mDR": model.predict(data.X.iloc[judge])} | {peer: peer_effects(peer, name, seed) for peer in PEERS}
+    X = numbers(data.X)  # as the peers see it, and with categories that the 1,000 may lack
+    model = MDRLearner(random_state=seed).fit(X.iloc[learn], data.y[learn], data.treatment[learn])
+    effects = {"mDR": model.predict(X.iloc[judge])} | {peer: peer_effects(peer, name, seed) for peer in PEERS}
     score = scores(name)[judge]
     of_constant = np.mean((score - model.ate().estimate) ** 2)
     gains = {learner: of_constant - np.mean((score - effect) ** 2) for learner, effect in effects.items()}

@@ -53,7 +53,7 @@ TABLES = {
 EXPERIMENTS = {
     "class size": (
         "AER::STAR", "stark in ['small', 'regular']", "stark == 'small'", "readk + mathk",
-        "gender ethnicity lunchk schoolk degreek ladderk experiencek tethnicityk",
+        "gender ethnicity lunchk schoolk",
     ),
     "free health care": (
         "sampleSelection::RandHIE", "year == 1", "coins == 0", "outpdol",
