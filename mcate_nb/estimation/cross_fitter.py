@@ -132,7 +132,7 @@ class CrossFitter:
     n_jobs: int | None = 1
     label: str | None = None
     fold_labels: Array | None = None  # as the caller gave them
-    more_folds: tuple[Array, ...] = ()  # further sets, over which default models are averaged
+    more_folds: tuple[Array, ...] = ()  # further sets, over which the default outcome model is averaged
 
     def __call__(self, jobs: Sequence[Job]) -> dict[str, Array]:
         """Each job's predictions as (rows, outputs), or (folds, rows, outputs) if `everywhere`. NaN out of scope."""
@@ -155,7 +155,8 @@ class CrossFitter:
         return found
 
     def _fold_sets(self, job: Job) -> tuple[Array, ...]:
-        averaged = isinstance(job.model, AutoModel) and job.y.ndim == 1 and not job.everywhere
+        is_default_outcome = job.role == "outcome" and isinstance(job.model, AutoModel)
+        averaged = is_default_outcome and job.y.ndim == 1 and not job.everywhere
         return (self.fold, *self.more_folds) if averaged else (self.fold,)
 
     def _collect(self, job: Job, fold: Array, results: Mapping[tuple[int, ...], Array]) -> Array:

@@ -19,7 +19,12 @@ from ..core import Array
 from ..data.inputs import is_binary
 from .candidates import working_response
 from .clusters import Clusters
-from .terms import Curves, Design, Dictionary, Term, evidence, single_steps, step
+from .terms import Curves, Design, Dictionary, Term, evidence, single_steps, step, trend_reach
+from .winsorising import winsorised
+
+# %% ../../nbs/library/regression/70_additive.ipynb #c39e672e
+ARM_SPARSITY = 2.0  # c for the arm times all trends: they must explain about two columns' worth more than chance would
+ARM_TRENDS = 3  # that term's place, after the constant, the arm and the trends
 
 # %% ../../nbs/library/regression/70_additive.ipynb #1ece3b89
 SPARSITY = 0.3  # c; a single column then survives only if its z statistic exceeds about 1.7
@@ -52,13 +57,16 @@ class Posterior:
     ) -> None:
         """Refit from DᵀWD, DᵀWy and yᵀWy. Each column's information is divided by its design effect, `discount`."""
         self.owner = np.repeat(np.arange(len(widths)), widths)
+        sparsity = np.full(len(widths), SPARSITY)
+        if self.n_fixed > 1:
+            sparsity[ARM_TRENDS] = ARM_SPARSITY
         for left in range(rounds, -1, -1):
             prior = self.variances[self.owner] / discount
             self.covariance = np.linalg.inv(gram / self.noise + np.diag(1 / prior))
             self.beta = self.covariance @ score / self.noise
             self.freedom = np.bincount(self.owner, np.maximum(1 - np.diag(self.covariance) / prior, 0))
             if left:
-                learned = np.clip(np.bincount(self.owner, self.beta**2) / (self.freedom + SPARSITY), 1e-12, FLAT)
+                learned = np.clip(np.bincount(self.owner, self.beta**2) / (self.freedom + sparsity), 1e-12, FLAT)
                 self.variances[self.n_fixed :] = learned[self.n_fixed :]
                 rss = total - self.beta @ (2 * score - gram @ self.beta)
                 self.noise = 1.0 if self.binary else max(rss / max(n - self.freedom.sum(), 1), LEAST_NOISE)
@@ -70,6 +78,15 @@ class Posterior:
             [t for t, k in zip(self.terms, keep) if k],
             np.maximum(self.variances[keep], REVIVED),
         )
+
+# %% ../../nbs/library/regression/70_additive.ipynb #7cc585ad
+def _principal_axes(block: Array, fit: Posterior, D: Array, h: Array) -> Array:
+    """A proposal's columns, rotated so that the parts which the model cannot yet express are orthogonal."""
+    if block.shape[1] == 1:
+        return block
+    weighted = block.T * h
+    overlap = weighted @ D
+    return block @ np.linalg.eigh(weighted @ block - overlap @ fit.covariance @ overlap.T)[1]
 
 # %% ../../nbs/library/regression/70_additive.ipynb #0d4289f9
 MOST_ADMITTED = 8  # in one round; after that, the proposals are stale
@@ -85,7 +102,7 @@ def admit(
     clusters: Clusters | None = None,
 ) -> bool:  # fmt: skip
     """Add, best first, the proposals whose evidence exceeds their penalty. Says whether any did."""
-    blocks = [design(term) for term, _ in proposals]
+    blocks = [_principal_axes(design(term), fit, D, h) for term, _ in proposals]
     C, widths = np.hstack(blocks), np.array([block.shape[1] for block in blocks])
     weighted = C.T * h
     overlap = weighted @ D
@@ -208,16 +225,15 @@ def search(
 ) -> Posterior:  # fmt: skip
     """Find terms and their variances. `groups` holds each row's cluster, and `margin` is added to every penalty."""
     columns, shortlist = screen(X, y, w, with_arm)
-    shapes, clusters = (
-        Dictionary(X, shortlist if rounds else shortlist[:0]),
-        None if groups is None else Clusters(groups),
-    )
+    shapes = Dictionary(X, shortlist if rounds else shortlist[:0], trend_reach(X, y))
+    clusters = None if groups is None else Clusters(groups)
+    arm = X[:, -1] if with_arm else None
     fit, parents = _start(shapes, columns, with_arm, binary)
-    eta = np.full(len(y), logit((w @ y + 0.5) / (w.sum() + 1)) if binary else 0.0)
+    eta = np.full(len(y), logit((w @ y + 0.5) / (w.sum() + 1))) if binary else y  # nothing is winsorised at first
 
     def refit(rounds: int) -> tuple[Array, Array, Array]:
         nonlocal eta
-        target, weight = working_response(eta, y, w) if binary else (y, w)
+        target, weight = working_response(eta, y, w) if binary else (winsorised(y, eta, w, arm), w)
         blocks = [shapes.design(term) for term in fit.terms]
         D = np.hstack(blocks)
         weighted, widths = D.T * weight, [block.shape[1] for block in blocks]
@@ -283,6 +299,8 @@ class AdditiveModel(RegressorMixin, BaseEstimator):
 
     def _refit(self, X: Array, y: Array, w: Array, groups: Array | None) -> None:
         fit, p = self.posterior_, len(self.posterior_.beta)
+        if not self.binary_:
+            y = winsorised(y, self.link(X), w, X[:, -1] if self.with_arm else None)
         unit = None if groups is None else np.unique(groups, return_inverse=True)[1]
         totals = np.zeros((0 if unit is None else unit.max() + 1, p))
         gram, score, total = np.zeros((p, p)), np.zeros(p), 0.0

@@ -38,13 +38,13 @@ class Prior:
 class Family:
     """The posteriors for one set of `shares`, on the axes (v, amplitude, coefficient that stands out)."""
 
-    def __init__(self, gram: Array, score: Array, shares: Array) -> None:
+    def __init__(self, gram: Array, score: Array, shares: Array, trust: Array | float = 1.0) -> None:
         values, vectors = np.linalg.eigh(gram * np.sqrt(np.outer(shares, shares)))
         ratio, v = AMPLITUDES[:, None] ** 2 * np.maximum(values, 0), STANDING_OUT[:, None, None]
         self.axes, self.r = np.sqrt(shares)[:, None] * vectors, AMPLITUDES[:, None] ** 2 / (1 + ratio)
         self.overlap, self.z = gram @ self.axes, score @ self.axes
-        left = score - (self.r * self.z) @ self.overlap.T
-        information = np.maximum(np.diag(gram) - self.r @ self.overlap.T**2, 0)
+        left = trust * (score - (self.r * self.z) @ self.overlap.T)
+        information = trust * np.maximum(np.diag(gram) - self.r @ self.overlap.T**2, 0)
         self.variance = v / (1 + v * information)
         self.size = self.variance * left
         shared = np.sum(self.r * self.z**2 - np.log1p(ratio), axis=1, keepdims=True)
@@ -67,8 +67,10 @@ class Family:
 class Average:
     """The posterior over all `shares`. `odds` says how likely each coefficient is to be the one that stands out."""
 
-    def __init__(self, gram: Array, score: Array, shares: Sequence[Array], odds: Array, prior: Prior) -> None:
-        self.families = [Family(gram, score, own) for own in shares]
+    def __init__(
+        self, gram: Array, score: Array, shares: Sequence[Array], odds: Array, prior: Prior, trust: Array | float = 1.0
+    ) -> None:
+        self.families = [Family(gram, score, own, trust) for own in shares]
         sizes = np.where(STANDING_OUT > 0, prior.single / (len(STANDING_OUT) - 1), 1 - prior.single)
         before = sizes[:, None, None] * prior.of_amplitudes()[:, None] * odds / odds.sum() / len(shares)
         joint = np.array([family.log_likelihood for family in self.families]) + np.log(before + 1e-300)

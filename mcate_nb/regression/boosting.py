@@ -16,6 +16,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from ..core import Array, root_seed
 from .additive import AdditiveModel, screen
 from .clusters import Clusters
+from .winsorising import winsorised
 
 # %% ../../nbs/library/regression/80_boosting.ipynb #a7b24a11
 TREE_SETTINGS = {
@@ -70,7 +71,7 @@ def boost(X: Array, y: Array, w: Array, start: Array, held: Array, binary: bool,
     return trees if _is_clear(gain, None if groups is None else groups[held]) else None
 
 # %% ../../nbs/library/regression/80_boosting.ipynb #3e8d4838
-FEWEST_FOR_TREES = 1000  # rows; with fewer, the fifth that is held back cannot tell a gain from luck
+FEWEST_FOR_TREES = 2000  # rows; with fewer, the trees cost time and gain nothing
 
 
 class AutoModel(RegressorMixin, BaseEstimator):
@@ -93,9 +94,9 @@ class AutoModel(RegressorMixin, BaseEstimator):
         held = held_back(len(y), groups, root_seed(self.random_state))
         # Code the arm by the first row's, so that the trees do not depend on which arm is called treated.
         self.flip_ = self.with_arm and bool(X[0, -1])
-        self.trees_ = boost(
-            self._coded(X), (y - base.centre_) / base.scale_, w, base.link(X), held, base.binary_, groups
-        )
+        link = base.link(X)
+        target = y if base.binary_ else winsorised((y - base.centre_) / base.scale_, link, w)
+        self.trees_ = boost(self._coded(X), target, w, link, held, base.binary_, groups)
         return self
 
     def _coded(self, X: Array) -> Array:

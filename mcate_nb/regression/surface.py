@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core import Array
-from .additive import MOST_TRENDS, Posterior, row_blocks, search, search_rows
+from .additive import LEAST_NOISE, MOST_TRENDS, Posterior, caution, row_blocks, search, search_rows
 from .averaging import Average, Prior
 from .basis import BEND, GUIDE, PRODUCT, Basis
 from .clusters import Clusters
 from .terms import Curves, Design, Term
+from .winsorising import winsorised
 
 # %% ../../nbs/library/regression/88_surface.ipynb #9d178f50
 @dataclass(frozen=True)
@@ -103,22 +104,33 @@ DRAWS = 4000  # from the posterior; a standard deviation then errs by about 1%
 VAGUE = 1e8  # the prior variance of the constant
 
 
-def _search(sample: Sample, rows: Array | slice) -> tuple[Posterior, float]:
-    """The search's result on `rows` of a centred sample, and the unit that it is in."""
+def _search(sample: Sample, rows: Array | slice) -> tuple[Posterior, float, Array]:
+    """The search's result on `rows` of a centred sample, the unit that it is in, and its fit to every row."""
     X, y, w = sample.X[rows], sample.y[rows], sample.w[rows]
     unit = float(np.sqrt(np.average(y**2, weights=w))) or 1e-150
     cluster = None if sample.cluster is None else sample.cluster[rows]
-    return search(X, y / unit, w / w.mean(), False, 10, False, cluster, MARGIN), unit
+    found = search(X, y / unit, w / w.mean(), False, 10, False, cluster, MARGIN)
+    fitted = [Design(sample.X[block]).matrix(found.terms) @ found.beta for block in row_blocks(len(sample.y))]
+    return found, unit, unit * np.concatenate(fitted)
+
+
+def _noise(sample: Sample, fitted: Array, freedom: float, unit: float) -> float:
+    """σ, from the residuals of a fit that used `freedom` degrees of freedom."""
+    variance = sample.w @ (sample.y - fitted) ** 2 / max(len(fitted) - freedom, 1)
+    return float(np.sqrt(max(variance, LEAST_NOISE * unit**2 * sample.w.mean()) / sample.shown))
 
 
 class SurfaceFit:
     """The posterior of the mean of `sample.y`. `noise` is σ, which is estimated unless it is given."""
 
-    def __init__(self, sample: Sample, prior: Prior, noise: float | None = None) -> None:
-        centre, rows = np.average(sample.y, weights=sample.w), search_rows(*sample.X.shape)
+    def __init__(self, sample: Sample, prior: Prior, noise: float | None = None, winsorise: bool = False) -> None:
+        centre = np.average(sample.y, weights=sample.w)
+        rows = search_rows(*sample.X.shape)
         sample = replace(sample, y=sample.y - centre)
-        found, unit = _search(sample, rows)
-        self.noise = noise or unit * float(np.sqrt(found.noise * sample.w.mean() / sample.shown))
+        found, unit, searched = _search(sample, rows)
+        if winsorise:
+            sample = replace(sample, y=winsorised(sample.y, searched, sample.w))
+        self.noise = noise or _noise(sample, searched, found.freedom.sum(), unit)
         terms = [found.terms[0], *found.terms[2:]]  # the basis takes the place of the search's ridge regression
         variances = np.r_[VAGUE, found.variances[found.owner[found.owner > 1]] * (unit / self.noise) ** 2]
         X, guide, k = sample.X[rows], None if sample.guide is None else sample.guide[rows], len(variances)
@@ -130,7 +142,9 @@ class SurfaceFit:
         self._follow, alone = self._own @ gram[:k, k:], self._own @ score[:k]
         left = gram[k:, k:] - gram[k:, :k] @ self._follow, score[k:] - gram[k:, :k] @ alone
         shares = [_spread(mix, basis.kinds) for mix in MIXES]
-        self._average = Average(*left, shares, _spread(ODDS, basis.kinds), prior)
+        precision = sample.w[rows] / self.noise**2
+        trust = caution(basis(X), precision * sample.weight[rows], precision * (sample.y - searched)[rows]) ** 2
+        self._average = Average(*left, shares, _spread(ODDS, basis.kinds), prior, trust)
         beta = np.r_[alone - self._follow @ self._average.mean, self._average.mean]
         self.surface = replace(surface, beta=self.noise * beta + centre * (np.arange(len(beta)) == 0))
         self.fitted = self.surface(sample.X)

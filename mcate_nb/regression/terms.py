@@ -21,7 +21,7 @@ class Lines:
     """Standardised linear trends in some columns."""
 
     columns: Array
-    limits: Array  # rows: lowest, highest, mean, standard deviation
+    limits: Array  # rows: lowest, highest, centre, scale
 
     def __call__(self, X: Array) -> Array:
         low, high, centre, scale = self.limits
@@ -108,6 +108,25 @@ def curve_basis(column: int, ordered: Array) -> Curves:
     sample = ordered[:: len(ordered) // CENTRING_ROWS + 1, None]
     return Curves(column, knots, values - Curves(0, knots, values)(sample).mean(axis=0))
 
+# %% ../../nbs/library/regression/60_terms.ipynb #e8557eb9
+MOST_EXPLAINED = 0.99  # of the variance, so that a trend ends even where there is no noise
+
+
+def trend_reach(X: Array, y: Array) -> Array:
+    """How far each column's trend continues beyond the data, in widths of its range."""
+    covariance = (y - y.mean()) @ (X - X.mean(axis=0)) / len(y)
+    explained = np.minimum(covariance**2 / np.maximum(X.var(axis=0) * y.var(), 1e-300), MOST_EXPLAINED)
+    return explained / (1 - explained)
+
+
+def _continued(basis: Curves, reach: float) -> Curves:
+    """A `curve_basis` whose line carries on for `reach` ranges on either side, while its vibrations stay flat."""
+    further = reach * np.ptp(basis.knots)
+    knots = np.r_[basis.knots[0] - further, basis.knots, basis.knots[-1] + further]
+    values = np.vstack([basis.values[:1], basis.values, basis.values[-1:]])
+    values[[0, -1], 0] += reach * np.ptp(basis.values[:, 0]) * np.array([-1, 1])
+    return Curves(basis.column, knots, values)
+
 # %% ../../nbs/library/regression/60_terms.ipynb #7c68e0a3
 _SIGNAL_TO_NOISE = np.geomspace(1, 1e5, 11)  # the grid for v·s, in steps of √10; the gain is flat near its peak
 
@@ -121,7 +140,7 @@ def evidence(q: Array, s: Array) -> tuple[Array, Array]:
     return gain.max(axis=-1), _SIGNAL_TO_NOISE[gain.argmax(axis=-1)] / s.max(axis=-1)
 
 # %% ../../nbs/library/regression/60_terms.ipynb #922a3057
-# Penalties, in log evidence. A term pays the log of the number of columns or pairs, 1 for each factor, and these.
+# Penalties, in log evidence. A term pays the log of the number of columns or pairs, 1 for its shape, and these.
 CURVE_PENALTY = 0.5  # about log 2, for the choice between gentle and rough
 KNOT_PENALTY = 1.25  # for each knot; a step has two, which is the log of a dozen distinguishable positions
 PAIR_PENALTY = 0.5  # in place of the 1 for the last factor, since the count of pairs is already generous
@@ -131,27 +150,41 @@ LEAST_LINE, LEAST_STEP, LEAST_RANGE, LEAST_PAIR = 3, 2, 3, 6
 EDGE_ROWS = 4  # added to a step's information, so that it cannot be won by a row or two at the edge
 MOST_SURFACES = 30  # columns, beyond which products of curves are not scored: the cost is quadratic
 
+# %% ../../nbs/library/regression/60_terms.ipynb #147176d0
+ARM_PENALTY = 3.0  # prior odds of 20 to 1 that a shape is common to both arms
+
+
+def _limits(X: Array, reach: Array) -> Array:
+    """The `limits` of a line in each column."""
+    low = X.min(axis=0)
+    high = X.max(axis=0)
+    width = high - low
+    is_flag = np.logical_or(np.equal(X, low), np.equal(X, high)).all(axis=0)
+    scale = np.where(is_flag, width / 2, X.std(axis=0))
+    return np.array([low - reach * width, high + reach * width, X.mean(axis=0), np.where(width > 0, scale, 1)])
+
 # %% ../../nbs/library/regression/60_terms.ipynb #b2bf07f6
 class Dictionary:
     """The factors that can be built from the columns of `X`. Only `shortlist` gets more than a line, if it is given."""
 
-    def __init__(self, X: Array, shortlist: Array | None = None) -> None:
+    def __init__(self, X: Array, shortlist: Array | None = None, reach: Array | None = None) -> None:
+        reach = np.zeros(X.shape[1]) if reach is None else reach
         self.shortlist = np.arange(X.shape[1]) if shortlist is None else shortlist
-        self.design, self.order = Design(X), np.zeros(X.T.shape, dtype=int)
+        self.design = Design(X)
+        self.order = np.zeros(X.T.shape, dtype=int)
         self.order[self.shortlist] = np.argsort(X.T[self.shortlist], kind="stable")
         self.ordered = np.take_along_axis(X.T, self.order, axis=1)
         self.can_cut = np.diff(self.ordered) > 0
-        low, high = X.min(axis=0), X.max(axis=0)
-        self.limits = np.array([low, high, X.mean(axis=0), np.where(high > low, X.std(axis=0), 1)])
+        self.limits = _limits(X, reach)
         self.line = [self.lines(np.array([j])) for j in range(X.shape[1])]
         self.trends = self.lines(np.arange(X.shape[1]))(X)
         self.bent = np.flatnonzero(self.can_cut.sum(axis=1) > 1)
         bases = [curve_basis(int(j), self.ordered[j]) for j in self.bent]
         self.basis = np.hstack([np.empty((len(X), 0)), *(basis(X) for basis in bases)])
-        self.gentle, self.rough, self.side = (
-            [Curves(b.column, b.knots, b.values[:, : len(prior)] * prior) for b in bases]
-            for prior in (GENTLE, ROUGH, SURFACE)
-        )
+        self.side = _scaled(bases, SURFACE)
+        bases = [_continued(basis, reach[basis.column]) for basis in bases]
+        self.gentle = _scaled(bases, GENTLE)
+        self.rough = _scaled(bases, ROUGH)
         self.squares = self.trends**2, self.basis**2
 
     def lines(self, columns: Array) -> Lines:
@@ -160,7 +193,7 @@ class Dictionary:
 
     def propose(self, parent: Term, u: Array, h: Array, most: int) -> list[tuple[Term, float]]:
         """The `most` best lines, curves and steps under `parent`, with penalties, for scores `u` and weights `h`."""
-        penalty = np.log(len(self.line)) + len(parent) + 1
+        penalty = np.log(len(self.line)) + ARM_PENALTY * len(parent) + 1
         z2 = (u @ self.trends) ** 2 / (h @ self.squares[0] + 1e-9)
         found: list[tuple[Factor, float]] = [(self.line[j], penalty) for j in _top(z2, most + 1, LEAST_LINE)]
         if not self.bent.size:
@@ -188,7 +221,7 @@ class Dictionary:
     def propose_pairs(self, parent: Term, u: Array, h: Array) -> list[tuple[Term, float]]:
         """The best product of two lines and of two curves, neither of which need matter alone."""
         d, m, k = len(self.line), len(self.bent), len(SURFACE)
-        penalty = np.log(d * d / 2) + len(parent) + PAIR_PENALTY
+        penalty = np.log(d * d / 2) + ARM_PENALTY * len(parent) + PAIR_PENALTY
         trends, squares = self.trends[:, self.shortlist], self.squares[0][:, self.shortlist]
         z2 = np.triu(((trends.T * u) @ trends) ** 2 / ((squares.T * h) @ squares + 1e-9), 1)
         pairs = (self.shortlist[list(divmod(i, len(z2)))] for i in _top(z2.ravel(), 2, LEAST_PAIR))
@@ -201,6 +234,10 @@ class Dictionary:
                 ((*parent, self.side[i // m], self.side[i % m]), penalty) for i in _top(z2.ravel(), 1, LEAST_PAIR)
             ]
         return found
+
+
+def _scaled(bases: list[Curves], prior: Array) -> list[Curves]:
+    return [Curves(basis.column, basis.knots, basis.values[:, : len(prior)] * prior) for basis in bases]
 
 
 def _top(scores: Array, most: int, least: float) -> list[int]:

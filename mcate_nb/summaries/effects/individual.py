@@ -26,11 +26,16 @@ ALIKE = 2.0  # probabilities within this factor count as about the same, so chan
 TAIL = 0.05  # the share of an arm that counts as its tail
 
 
-def _beyond(seen: Array, new: Array, spread: Array) -> Array:
-    """0 up to one unit outside the range of `seen`, rising to 1 at two, in the worst column."""
+def _distance_beyond(seen: Array, new: Array, spread: Array) -> Array:
+    """How far each row of `new` lies outside the range of `seen` in its worst column, in `spread`s or tail lengths."""
     least, low, high, most = np.quantile(seen, [0, TAIL, 1 - TAIL, 1], axis=0)
     below, above = np.maximum([low - least, most - high], np.where(spread > 0, spread, np.inf))
-    return np.clip(np.maximum((least - new) / below, (new - most) / above).max(axis=1) - 1, 0, 1)
+    return np.maximum((least - new) / below, (new - most) / above).max(axis=1, initial=0)
+
+
+def _beyond(seen: Array, new: Array, spread: Array) -> Array:
+    """0 up to one unit outside the range of `seen`, rising to 1 at two."""
+    return np.clip(_distance_beyond(seen, new, spread) - 1, 0, 1)
 
 
 def unsupported_variance(split: CrossFit, X: Covariates) -> Array:
@@ -74,10 +79,11 @@ def _errors(split: CrossFit, X: Covariates, estimate: Array, fitted: Array, draw
     noise = local_noise(split, fit.surface.basis, fill, X)
     apart = (estimate - fit.surface(matrix)) ** 2 + np.average((fitted[used] - fit.fitted) ** 2, weights=sample.w)
     rest = apart / 2 + UNEXPRESSED * fit.curvature() * noise + unsupported_variance(split, X)
-    variance, largest = rest.copy(), np.zeros(draws)
-    for rows in row_blocks(len(matrix)):
-        F = fit.surface.columns(matrix[rows])
-        variance[rows] += np.sum(F @ covariance * F, axis=1) * noise[rows]
+    blocks = (fit.surface.columns(matrix[rows]) for rows in row_blocks(len(matrix)))
+    posterior = noise * np.concatenate([np.sum(F @ covariance * F, axis=1) for F in blocks])
+    rest += _distance_beyond(sample.X, matrix, sample.X.std(axis=0)) ** 2 * (fitted[used].var() + posterior)
+    variance = posterior + rest
+    largest = np.zeros(draws)
     if draws:
         errors, distinct = fit.errors(draws, rng), np.unique(matrix, axis=0, return_index=True)[1]
         for own in (distinct[rows] for rows in row_blocks(len(distinct))):
