@@ -7,7 +7,15 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from mcate_nb import LongitudinalMDRLearner, MDRLearner, MEPLearner, MultiArmLearner, SurvivalMDRLearner
+from mcate_nb import (
+    DataWarning,
+    LongitudinalMDRLearner,
+    MDRLearner,
+    MEPLearner,
+    MultiArmLearner,
+    PositivityWarning,
+    SurvivalMDRLearner,
+)
 from mcate_nb.regression.boosting import AutoModel
 from mcate_nb.simulation.datasets import load_gbsg2
 from mcate_nb.simulation.designs import simulate_design, simulate_survival, simulate_visits
@@ -106,13 +114,17 @@ def test_uneven_weights_widen_the_interval_and_their_scale_does_not(linear):
 def test_interval_opens_where_an_arm_has_nobody(linear):
     rural = linear.X.z2.to_numpy() > 0.8
     X, arm = linear.X.assign(z2=1.0 * rural), np.where(rural, 0, linear.treatment)
-    table = MDRLearner(**QUICK | {"propensity_model": 0.4}).fit(X, linear.y, arm).predict_interval(X)
+    with pytest.warns(PositivityWarning):
+        table = MDRLearner(**QUICK | {"propensity_model": 0.4}).fit(X, linear.y, arm).predict_interval(X)
     assert width(table[rural]) > 3 * width(table[~rural])
 
 
 def test_few_events_keep_the_interval_open_and_in_range():
     X, arm = np.random.default_rng(0).normal(size=(60, 2)), np.arange(60) % 2
-    model = MDRLearner(**QUICK | {"outcome_model": "auto"}).fit(X, 1.0 * (np.arange(60) < 2), arm)
+    with pytest.warns(DataWarning, match="All but 2"):
+        model = MDRLearner(**QUICK | {"outcome_model": "auto", "propensity_model": 0.5}).fit(
+            X, 1.0 * (np.arange(60) < 2), arm
+        )
     table = model.predict_interval(np.vstack([X, [[50, 50]]]))
     assert (table.upper - table.lower).min() > 2 * 3 / 30  # the rule of three, either way
     assert table.iloc[-1, 1:].tolist() == [-1, 1]

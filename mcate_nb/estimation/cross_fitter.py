@@ -100,6 +100,16 @@ def _constant(job: Job, y: Array, data: Data, rows: Array) -> Array:
     means = np.array([np.average(y[r], weights=data.w[r]) for r in (own if len(own) else rows for own in arms)])
     return np.tile(means, (len(y), 1)) if job.both_arms else means[data.arm, None]
 
+# %% ../../nbs/library/estimation/24_cross_fitter.ipynb #7497ea67
+def _shrinkage(predicted: Array, target: Array, w: Array) -> float:
+    """The factor for `predicted`. Both it and `target` are differences from a constant."""
+    gains = w * predicted * target
+    gain = gains.sum()
+    variance = gains @ gains
+    if gain <= np.sqrt(variance):
+        return 0.0
+    return float(min(gain / (w @ predicted**2), 1) * (1 - variance / gain**2))
+
 # %% ../../nbs/library/estimation/24_cross_fitter.ipynb #5b1139fd
 def _safeguard(job: Job, out: Array, fold: Array, data: Data) -> Array:
     """The predictions `out`, as (folds or 1, rows, outputs), checked against a constant."""
@@ -110,9 +120,8 @@ def _safeguard(job: Job, out: Array, fold: Array, data: Data) -> Array:
     fitted, flat = (job.own_arm(p[fold % len(p), everyone], data.arm)[rows] for p in (out, by_fold))
     is_default = isinstance(job.model, AutoModel)
     if is_default and job.role in ("propensity", "missingness"):
-        gain, spread = w @ ((fitted - flat) * (y - flat)), w @ (fitted - flat) ** 2
-        factor, overall = np.clip(gain / spread, 0, 1) if spread > 0 else 0.0, _constant(job, targets[0], data, rows)
-        return factor * out + (1 - factor) * overall
+        factor = _shrinkage(fitted - flat, y - flat, w)
+        return factor * out + (1 - factor) * _constant(job, targets[0], data, rows)
     if not _clearly_worse(w * (y - fitted) ** 2, w * (y - flat) ** 2, data.unit[rows]):
         return out
     if is_default:

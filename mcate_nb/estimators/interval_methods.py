@@ -8,27 +8,23 @@ __all__ = ['predict_interval']
 # %% ../../nbs/library/estimators/62_interval_methods.ipynb #dead4d7a
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ..core import Array, check_count, check_level, one_thread
+from ..core import Array, Table, check_count, check_level, one_thread
 from ..data.columns import Covariates
 from ..estimation.cross_fit import CrossFit
 from ..estimation.final_stage import PseudoOutcomes, fit_final
-from .fitted import new_modifiers, scored
+from .fitted import Fitted, new_modifiers, scored
 from ..regression.forest import HonestForest
 from ..regression.presets import make_model
 from ..summaries.effects.half_samples import half_sample_estimates, half_width
 from ..summaries.effects.individual import individual_reach
 
-if TYPE_CHECKING:
-    from mcate_nb.estimators.base import Learner
-
 # %% ../../nbs/library/estimators/62_interval_methods.ipynb #30c9a106
-def _forest(self: "Learner") -> HonestForest:
+def _forest(self: Fitted) -> HonestForest:
     if not {"outcome", "propensity"} <= set(self.roles):
         scored(self, "predict_interval")
     forest = make_model(self.final_model, "final")
@@ -41,12 +37,12 @@ def _forest(self: "Learner") -> HonestForest:
 
 
 def _half_forest(
-    forest: HonestForest, fit: CrossFit, pseudo: PseudoOutcomes, X: Covariates, rows: Array, seed: int
+    forest: HonestForest, cross_fit: CrossFit, pseudo: PseudoOutcomes, X: Covariates, rows: Array, seed: int
 ) -> Array:
-    return fit_final(forest, replace(fit, seed=seed), pseudo(rows), rows).predict(X)
+    return fit_final(forest, replace(cross_fit, seed=seed), pseudo(rows), rows).predict(X)
 
 
-def _halves(self: "Learner", forest: HonestForest, X: Covariates, n_bootstrap: int, n_trees: int) -> Array:
+def _halves(self: Fitted, forest: HonestForest, X: Covariates, n_bootstrap: int, n_trees: int) -> Array:
     forest = clone(forest).set_params(n_estimators=min(n_trees, forest.n_estimators), random_state=None, n_jobs=1)
     refit = partial(_half_forest, forest, self.cross_fits_[0], self.pseudo_makers_[0], X)
     label = "half samples" if self.progress else None
@@ -54,8 +50,8 @@ def _halves(self: "Learner", forest: HonestForest, X: Covariates, n_bootstrap: i
 
 # %% ../../nbs/library/estimators/62_interval_methods.ipynb #f1463097
 def predict_interval(
-    self: "Learner",
-    X: Any,
+    self: Fitted,
+    X: Table,
     level: float = 0.95,
     simultaneous: bool | None = None,
     n_bootstrap: int = 500,
@@ -65,8 +61,9 @@ def predict_interval(
     """Each row's conditional average treatment effect, with a confidence interval.
 
     With the default final model, the intervals cover the true effects on average over people, not at each point: an
-    unusual effect is covered less often. They widen where an arm has no data. With a forest, they cover the forest's
-    smoothed version of the effect, and the effect itself poorly near jumps. Other final models have no interval.
+    unusual effect is covered less often. They widen where an arm has no data, and beyond the study's range. With a
+    forest, they cover the forest's smoothed version of the effect, and the effect itself poorly near jumps. Other final
+    models have no interval.
 
     Parameters
     ----------
@@ -93,15 +90,15 @@ def predict_interval(
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs
-    >>> data = designs.simulate_design("linear", 400, random_state=0, width=3)
     >>> model = MDRLearner(outcome_model="linear", random_state=0).fit(data.X, data.y, data.treatment)
-    >>> list(model.predict_interval(data.X[:5]))
-    ['estimate', 'lower', 'upper']
+    >>> model.predict_interval(data.X[:2]).round(1)
+       estimate  lower  upper
+    0       1.0    0.6    1.3
+    1       1.0    0.7    1.2
     """
     new = new_modifiers(self, X)
     forest = None if getattr(self, "final_model", "auto") == "auto" else _forest(self)
-    splits = scored(self, "predict_interval") if forest is None else []
+    cross_fits = scored(self, "predict_interval") if forest is None else []
     check_level(level)
     check_count("n_bootstrap", n_bootstrap, 20)
     check_count("n_trees", n_trees)
@@ -113,7 +110,7 @@ def predict_interval(
     elif forest is None:
         with one_thread():
             fitted = self.predict(self.data_.covariates.frame)
-            reach = individual_reach(splits, new, estimate, fitted, level, n_bootstrap if simultaneous else 0)
+            reach = individual_reach(cross_fits, new, estimate, fitted, level, n_bootstrap if simultaneous else 0)
     else:
         deviations = _halves(self, forest, new, n_bootstrap, n_trees) - estimate
         reach = half_width(deviations, level, simultaneous is None or simultaneous)

@@ -6,11 +6,12 @@
 __all__ = ['MEPLearner', 'EPLearner']
 
 # %% ../../nbs/library/estimators/22_targeted.ipynb #aa3a4ae0
-from typing import Any
+from collections.abc import Hashable
+from typing import Literal
 
 import numpy as np
 
-from ..core import Array, check_choice
+from ..core import Array, Clip, Columns, Folds, Seed, check_choice
 from ..data.columns import filled
 from ..estimation.cross_fit import CrossFit
 from ..estimation.final_stage import FinalModel, PseudoOutcomes, finish_targeting
@@ -59,31 +60,52 @@ class MEPLearner(Learner):
 
     Examples
     --------
-    >>> from mcate_nb import MEPLearner, designs
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
+    >>> from mcate_nb import MEPLearner
     >>> model = MEPLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model.fit(data.X, data.y, data.treatment).predict(data.X[:5]).shape
-    (5,)
+    >>> model.fit(data.X, data.y, data.treatment).predict(data.X[:3]).round(1)
+    array([1. , 1. , 1.3])
     """
 
     def __init__(
-        self, *, modifiers: Any = None, outcome_model: ModelSpec = "auto", propensity_model: ModelSpec = "auto",
-        missingness_model: ModelSpec = "auto", final_model: ModelSpec = "auto", update: str = "all",
-        sieve_size: Any = None, sieve_penalty: Any = "auto", link: str = "identity", cv: Any = None,
-        n_repeats: int = 1, clip: float | str = "auto", treated: Any = None, n_jobs: int | None = None,
-        random_state: Any = None, progress: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        *,
+        modifiers: Columns | None = None,
+        outcome_model: ModelSpec = "auto",
+        propensity_model: ModelSpec = "auto",
+        missingness_model: ModelSpec = "auto",
+        final_model: ModelSpec = "auto",
+        update: Literal["all", "observed"] = "all",
+        sieve_size: int | Literal["cv"] | None = None,
+        sieve_penalty: float | Literal["auto", "cv"] = "auto",
+        link: Literal["identity", "logit"] = "identity",
+        cv: Folds | None = None,
+        n_repeats: int = 1,
+        clip: Clip = "auto",
+        treated: Hashable = None,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        progress: bool = False,
+    ) -> None:
         super().__init__(
-            modifiers=modifiers, outcome_model=outcome_model, propensity_model=propensity_model,
-            missingness_model=missingness_model, final_model=final_model, cv=cv, n_repeats=n_repeats, clip=clip,
-            treated=treated, n_jobs=n_jobs, random_state=random_state, progress=progress,
-        )  # fmt: skip
+            modifiers=modifiers,
+            outcome_model=outcome_model,
+            propensity_model=propensity_model,
+            missingness_model=missingness_model,
+            final_model=final_model,
+            cv=cv,
+            n_repeats=n_repeats,
+            clip=clip,
+            treated=treated,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            progress=progress,
+        )
         self.update = update
         self.sieve_size = sieve_size
         self.sieve_penalty = sieve_penalty
         self.link = link
 
-    def _penalty(self) -> Any:
+    def _penalty(self) -> float | str:
         return 0 if self.sieve_penalty == "auto" and self.final_model != "auto" else self.sieve_penalty
 
     def check_settings(self) -> None:
@@ -91,22 +113,22 @@ class MEPLearner(Learner):
         check_choice("update", self.update, ["all", "observed"])
         check_sieve(self.sieve_size, self._penalty(), self.link)
 
-    def _pseudo_outcomes(self, split: CrossFit) -> Targeted:
-        data = split.data
+    def _pseudo_outcomes(self, cross_fit: CrossFit) -> Targeted:
+        data = cross_fit.data
         if self.link == "logit" and not data.binary:
             raise ValueError("link='logit' needs an outcome of 0 and 1. Use link='identity'.")
-        known = (filled(data.modifiers.matrix), split.y, data.arm, np.abs(split.signed_weight) * data.w)
+        known = (filled(data.modifiers.matrix), cross_fit.y, data.arm, np.abs(cross_fit.signed_weight) * data.w)
         sieve = (self.sieve_size, self._penalty(), self.link == "logit")
-        step = plan_targeting(*known, split.mu0, split.mu1, split.fold, *sieve)
-        return Targeted(step, ~np.isnan(split.y) | (self.update == "all"))
+        step = plan_targeting(*known, cross_fit.mu0, cross_fit.mu1, cross_fit.fold, *sieve)
+        return Targeted(step, ~np.isnan(cross_fit.y) | (self.update == "all"))
 
-    def _final_stage(self, split: CrossFit, target: Array, pseudo: PseudoOutcomes) -> FinalModel:
+    def _final_stage(self, cross_fit: CrossFit, target: Array, pseudo: PseudoOutcomes) -> FinalModel:
         assert isinstance(pseudo, Targeted)
         check_update(pseudo.step, target)
         if self.final_model != "auto":
-            return super()._final_stage(split, target, pseudo)
-        means = np.where(pseudo.updated, unseen_means(pseudo.step, split.fold), split.mu.T)
-        return finish_targeting(split, *means)
+            return super()._final_stage(cross_fit, target, pseudo)
+        means = np.where(pseudo.updated, unseen_means(pseudo.step, cross_fit.fold), cross_fit.mu.T)
+        return finish_targeting(cross_fit, *means)
 
 # %% ../../nbs/library/estimators/22_targeted.ipynb #904d7f64
 class EPLearner(MEPLearner):
@@ -151,26 +173,49 @@ class EPLearner(MEPLearner):
 
     Examples
     --------
-    >>> from mcate_nb import EPLearner, designs
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
+    >>> from mcate_nb import EPLearner
     >>> model = EPLearner(outcome_model="linear", final_model="linear", random_state=0)
-    >>> model.fit(data.X, data.y_full, data.treatment).predict(data.X[:5]).shape
-    (5,)
+    >>> model.fit(data.X, data.y_full, data.treatment).predict(data.X[:3]).round(1)
+    array([1. , 1. , 1.4])
     """
 
     roles = ("propensity", "outcome")
 
     def __init__(
-        self, *, modifiers: Any = None, outcome_model: ModelSpec = "auto", propensity_model: ModelSpec = "auto",
-        final_model: ModelSpec = "auto", missing: str = "available", update: str = "all", sieve_size: Any = None,
-        sieve_penalty: Any = "auto", link: str = "identity", cv: Any = None, n_repeats: int = 1,
-        clip: float | str = "auto", treated: Any = None, n_jobs: int | None = None, random_state: Any = None,
+        self,
+        *,
+        modifiers: Columns | None = None,
+        outcome_model: ModelSpec = "auto",
+        propensity_model: ModelSpec = "auto",
+        final_model: ModelSpec = "auto",
+        missing: Literal["available", "impute"] = "available",
+        update: Literal["all", "observed"] = "all",
+        sieve_size: int | Literal["cv"] | None = None,
+        sieve_penalty: float | Literal["auto", "cv"] = "auto",
+        link: Literal["identity", "logit"] = "identity",
+        cv: Folds | None = None,
+        n_repeats: int = 1,
+        clip: Clip = "auto",
+        treated: Hashable = None,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
         progress: bool = False,
-    ) -> None:  # fmt: skip
+    ) -> None:
         super().__init__(
-            modifiers=modifiers, outcome_model=outcome_model, propensity_model=propensity_model,
-            final_model=final_model, cv=cv, n_repeats=n_repeats, clip=clip, treated=treated, n_jobs=n_jobs,
-            random_state=random_state, progress=progress,
-            update=update, sieve_size=sieve_size, sieve_penalty=sieve_penalty, link=link,
-        )  # fmt: skip
+            modifiers=modifiers,
+            outcome_model=outcome_model,
+            propensity_model=propensity_model,
+            final_model=final_model,
+            cv=cv,
+            n_repeats=n_repeats,
+            clip=clip,
+            treated=treated,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            progress=progress,
+            update=update,
+            sieve_size=sieve_size,
+            sieve_penalty=sieve_penalty,
+            link=link,
+        )
         self.missing = missing

@@ -6,10 +6,11 @@
 __all__ = ['MOST_DRAWN', 'plot_individual_effects']
 
 # %% ../../nbs/library/plots/15_individual.ipynb #e478242e
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..core import Table
 from ..estimators.base import Learner
 from ..estimators.fitted import scored
 from .style import BLUE, GREY, ORANGE, effect_label, make_axes
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 MOST_DRAWN = 400  # intervals; more would merge into a block
 
 
-def plot_individual_effects(model: Learner, X: Any = None, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+def plot_individual_effects(
+    model: Learner, X: Table | None = None, level: float = 0.95, ax: "Axes | None" = None
+) -> "Axes":
     """Each person's estimated effect and pointwise interval, in order of the estimates.
 
     The curve runs through everyone. Of more than 400 people, the intervals of 400 at evenly spaced ranks are drawn.
@@ -48,8 +51,6 @@ def plot_individual_effects(model: Learner, X: Any = None, level: float = 0.95, 
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs, plots
-    >>> data = designs.simulate_design("linear", 400, random_state=0, width=3)
     >>> model = MDRLearner(outcome_model="linear", random_state=0).fit(data.X, data.y, data.treatment)
     >>> plots.plot_individual_effects(model).get_ylabel()
     'Difference in mean outcome'
