@@ -126,10 +126,9 @@ def _under_strategy(events: Intercurrent, frame: pd.DataFrame, t: int, outcome: 
         changed = frame.mask(np.broadcast_to(after[:, None], frame.shape))
     elif events.strategy == "composite" and outcome in frame:
         changed[outcome] = _with_worst(frame[outcome], after, events.worst)
-    elif events.strategy == "composite":
-        changed[events.column] = np.where(after, 1.0, np.nan)  # so that no such row is blank
     else:
-        changed[events.column] = np.where(frame.notna().any(axis=1), after, np.nan)
+        is_known = frame.notna().any(axis=1) | (after & (events.strategy == "composite"))
+        changed[events.column] = np.where(is_known, after, np.nan)
     changed.attrs = frame.attrs | {"strategy": events.strategy, "attendance": "stated"}
     return changed
 
