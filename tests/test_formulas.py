@@ -18,6 +18,7 @@ from mcate_nb.estimation.settings import propensity_floors
 from mcate_nb.regression.super_learner import FoldStack
 from mcate_nb.summaries.decisions.values import Values
 from mcate_nb.summaries.effects.averages import simultaneous_quantile
+from mcate_nb.summaries.heterogeneity.targeting_curves import Ranking
 
 N = 900
 
@@ -149,6 +150,14 @@ def test_the_best_of_several_arms_allows_for_their_number():
     table = Values(np.array([1.0, 1.0, np.inf]), arms, arms * [-1, 1, 1] + [1, 0, 0], sign=1).table(0.95)
     assert_allclose(table.loc["best single arm", "lower"], 0.4 + stats.norm.ppf(0.05 / 5))
     assert_allclose(table.loc["gain", "upper"], 0.6 + stats.norm.isf(0.05 / 5))
+
+
+def test_an_estimated_threshold_adds_no_noise_to_a_constant_effect(continuous):
+    """The top fraction is a fixed share of the people. If all have one score, who is in it cannot matter."""
+    cross_fit = continuous.model.cross_fits_[0]
+    exact = replace(cross_fit, y=2.0 * continuous.arm, mu0=np.zeros(N), mu1=np.full(N, 2.0))
+    ranking = Ranking(exact, np.arange(N) % 2, [continuous.x, continuous.x])
+    assert_allclose(ranking.total(0.3), 0.3 * 2)
 
 
 def test_a_band_over_independent_estimates_is_sidaks():

@@ -13,12 +13,15 @@ from numpy.testing import assert_allclose
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
-from mcate_nb import DataWarning, MultiArmLearner, PositivityWarning, plots
+from mcate_nb import DataWarning, MultiArmLearner, PositivityWarning, SurvivalMDRLearner, plots
 from mcate_nb.designs import simulate_survival, simulate_visits
 from mcate_nb.simulation.follow_up import competing_incidence, simulate_competing
 from mcate_nb.summaries.checks.arms import arms_table
 
 TIMES = np.array([0.1, 0.3, 0.6, 1.0])
+
+# In the simulated study, hardly anyone with a high z1 reaches the horizon.
+THIN_FOLLOW_UP = pytest.mark.filterwarnings("ignore::mcate_nb.PositivityWarning")
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +62,7 @@ def test_competing_risks_are_doubly_robust(wrong, unbiased):
     assert (distance.max() < 4) == unbiased
 
 
+@THIN_FOLLOW_UP
 def test_time_lost_to_each_cause_adds_up(study):
     lost = [make("survival", target="rmst", cause=cause, event_model="km").fit(**study) for cause in (1, 2)]
     free = make("survival", target="rmst", event_model="km").fit(**study | {"event": study.event > 0})
@@ -66,6 +70,7 @@ def test_time_lost_to_each_cause_adds_up(study):
     assert "time lost to cause '1'" in lost[0].estimand
 
 
+@THIN_FOLLOW_UP
 def test_curves_with_weights_clusters_and_repeats(study):
     design = {"sample_weight": 1 + (study.X.z1 > 0), "groups": np.arange(600) // 15}
     model = make("survival", cause=1, n_repeats=2, cv=3).fit(**study, **design)
@@ -83,6 +88,7 @@ def test_curves_with_weights_clusters_and_repeats(study):
         model.survival_curves([0.5, 2])
 
 
+@THIN_FOLLOW_UP
 def test_copies_of_a_person_in_a_cluster_add_nothing(study):
     twice, folds = np.repeat(np.arange(600), 2), np.arange(600) % 3
     copied = {name: np.asarray(values)[twice] for name, values in study.items()}
@@ -92,6 +98,7 @@ def test_copies_of_a_person_in_a_cluster_add_nothing(study):
     assert_allclose(one.std_error, two.std_error, rtol=0.02)
 
 
+@THIN_FOLLOW_UP
 def test_labels_and_time_differences(study):
     days = np.ceil(study.duration * 365)
     expected = make("survival", horizon=364, cause=2).fit(**study | {"duration": days}).ate()
@@ -142,6 +149,7 @@ def test_follow_up_that_always_ends_early(censoring, column):
     late, X = entry > 0.75, pd.DataFrame({"z": rng.normal(size=600)})
     lost = 4 * (1 - entry) if column == "entry" else rng.random(600) * np.where(late, 0.5, 3)
     X[column] = entry if column == "entry" else np.where(late, 4, rng.choice([1, 2, 7], 600))
+    X = X.astype({"site": "category"}) if column == "site" else X
     with pytest.warns(PositivityWarning, match=column):
         model = make("survival", censoring_model=censoring, cv=2).fit(X, np.minimum(time, lost), time <= lost, arm)
     assert model.cross_fits_[0].stay_in_each_arm[late].max() == 0
@@ -159,6 +167,7 @@ def test_ordinary_censoring_raises_no_alarm():
     assert alarms <= 3
 
 
+@THIN_FOLLOW_UP
 def test_a_contrast_among_three_arms(study):
     """Arms "b" and "c" are one treatment, so the curves differ by noise, and "c" like "b" is like "c" itself."""
     arm = np.where(study.treatment == 0, "a", np.where(np.arange(600) % 2, "b", "c"))
@@ -170,3 +179,34 @@ def test_a_contrast_among_three_arms(study):
     assert_allclose(curves.estimate["c", 1.0], model.arm_means().estimate["c"], atol=ate.std_error / 4)
     assert abs(between.sensitivity(reference="control").estimate[0]) < 4 * ate.std_error
     assert between.sensitivity([-1, 0, 1]).estimate.is_monotonic_increasing
+
+
+def staggered(seed, n=600, rate=0.2):
+    """A trial that closes when most people have been followed for less than the horizon, 1."""
+    rng = np.random.default_rng(seed)
+    arm = rng.permutation(n) % 2
+    time = rng.exponential(1 / np.where(arm, rate / 2, rate))
+    closes = rng.uniform(0.3, 1.15, n)
+    X = pd.DataFrame({"x": rng.normal(size=n), "site": rng.choice(list("abc"), n)})
+    return {"X": X, "duration": np.minimum(time, closes), "event": time <= closes, "treatment": arm}
+
+
+def test_staggered_entry_has_greenwoods_error():
+    trial = staggered(0)
+    variance = 0
+    for arm in (0, 1):
+        own = trial["treatment"] == arm
+        duration = trial["duration"][own]
+        at_risk = (duration[:, None] >= duration[trial["event"][own] & (duration <= 1)]).sum(axis=0)
+        variance += np.prod(1 - 1 / at_risk) ** 2 * np.sum(1 / (at_risk * (at_risk - 1)))
+    found = SurvivalMDRLearner(1, random_state=0).fit(**trial).ate()
+    assert_allclose(found.std_error, np.sqrt(variance), rtol=0.1)  # on one trial the two differ by a few percent
+
+
+@pytest.mark.parametrize("rate, design", [(0.2, {}), (0.05, {}), (0.2, {"strata": "site"})])
+def test_a_risk_has_one_standard_error(rate, design):
+    models = {"event_model": "km", "censoring_model": "km", "outcome_model": "linear", "final_model": "linear"}
+    model = SurvivalMDRLearner(1, **models, random_state=0).fit(**staggered(1, rate=rate), **design)
+    others = [*model.arm_means().std_error, model.ate().std_error]
+    assert_allclose(model.survival_curves([0.5, 1]).xs(1, level="time").std_error, others)
+    assert_allclose(model.sensitivity(0, 0).std_error, others[-1])

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..core import Clip, Columns, Folds, Seed, Table, check_choice, noting_warnings
 from ..data.columns import label
-from ..data.inputs import Data
+from ..data.inputs import Data, Strata
 from .base import Learner
 from .check_methods import loss_score, stops_unrouted_search
 from .fitted import like_fit, scored
@@ -36,6 +36,7 @@ def fit(
     *,
     sample_weight: ArrayLike | None = None,
     groups: ArrayLike | None = None,
+    strata: Strata | None = None,
     nuisances: pd.DataFrame | None = None,
 ) -> "SurvivalMDRLearner":
     """Fit to each person's duration of follow-up, and how it ended.
@@ -54,6 +55,8 @@ def fit(
         Sampling weights.
     groups : array, optional
         Cluster labels.
+    strata : array, str or list, optional
+        The strata, blocks or pairs within which arms were assigned: a label for each row, or names of columns of `X`.
     nuisances : DataFrame, optional
         Any of the columns `propensity`, `mu0`, `mu1` and `fold`, which are then not fitted.
 
@@ -75,7 +78,7 @@ def fit(
     >>> print(round(model.ate().estimate, 1))
     -0.1
     """
-    data = self.check_inputs(X, duration, event, treatment, sample_weight=sample_weight, groups=groups)
+    data = self.check_inputs(X, duration, event, treatment, sample_weight=sample_weight, groups=groups, strata=strata)
     return self.fit_checked(data, nuisances)
 
 # %% ../../nbs/library/estimators/40_survival.ipynb #147b0b65
@@ -89,6 +92,7 @@ def score(
     *,
     sample_weight: ArrayLike | None = None,
     groups: ArrayLike | None = None,
+    strata: Strata | None = None,
     nuisances: pd.DataFrame | None = None,
 ) -> float:
     """Minus the doubly robust loss on new data. Higher is better.
@@ -107,6 +111,8 @@ def score(
         Sampling weights.
     groups : array, optional
         Cluster labels.
+    strata : array, str or list, optional
+        The strata, blocks or pairs within which arms were assigned: a label for each row, or names of columns of `X`.
     nuisances : DataFrame, optional
         Any of the columns `propensity`, `mu0`, `mu1` and `fold`, which are then not fitted.
 
@@ -129,7 +135,7 @@ def score(
     -1
     """
     X = like_fit(self, X)
-    data = self.check_inputs(X, duration, event, treatment, sample_weight=sample_weight, groups=groups)
+    data = self.check_inputs(X, duration, event, treatment, sample_weight=sample_weight, groups=groups, strata=strata)
     return loss_score(self, data, nuisances)
 
 # %% ../../nbs/library/estimators/40_survival.ipynb #f127d936
@@ -281,6 +287,7 @@ class SurvivalMDRLearner(Learner):
         *,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        strata: Strata | None = None,
     ) -> Data:
         """Check the settings and the arguments of `fit`."""
         check_choice("target", self.target, ["risk", "rmst"])
@@ -295,7 +302,7 @@ class SurvivalMDRLearner(Learner):
         y = outcome_at_horizon(line)
         labelled = [v.index for v in (duration, event) if isinstance(v, pd.Series)]
         y = pd.Series(y, labelled[0]) if labelled else y
-        data = super().check_inputs(X, y, treatment, sample_weight=sample_weight, groups=groups)
+        data = super().check_inputs(X, y, treatment, sample_weight=sample_weight, groups=groups, strata=strata)
         return replace(with_times(data, line, status), notes=(*notes, *data.notes))
 
     fit = fit  # type: ignore[assignment]

@@ -17,6 +17,7 @@ from ...core import Array, child_seed, run_tasks
 from ...data.inputs import Data
 from ...estimation.cross_fit import CrossFit
 from ...estimation.cross_fitter import CrossFitter
+from ...estimation.folds import as_modelled
 from ...estimation.settings import Settings, observed_floor
 from .hazards import Hazard, earned_censoring, guarded_hazard
 from .timeline import Timeline, payoffs, timeline_of
@@ -135,7 +136,7 @@ def with_hazards(fit: CrossFit, use: Callable[[Array, list[ArmHazards]], Array])
     """`use(rows, their held-out hazards in each arm)` for everyone. Its result must have the rows on its first axis."""
     if (settings := fit.settings) is None:
         raise ValueError("This cross-fit does not say which hazard models made it.")
-    data = fit.data.learning_from()
+    data = as_modelled(fit.data.learning_from())
     floor = observed_floor(settings.clip, data)
     by_fold = _hazards_by_fold(data, fit.fold, settings, fit.seed, label=None)
     tasks = [partial(_on_fold, models, fit.fold == k, floor, use) for k, models in enumerate(by_fold)]

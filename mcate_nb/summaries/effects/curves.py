@@ -16,11 +16,14 @@ from scipy import stats
 from sklearn.isotonic import isotonic_regression
 
 from ...core import Array, check_level, child_seed
+from ...data.inputs import OTHER_ARM
 from ...estimation.cross_fit import CrossFit
 from ...follow_up.survival.curve_scores import curve_scores
 from ...follow_up.survival.durations import check_unit, read_times
+from ...follow_up.survival.kind import event_weights
 from ...follow_up.survival.timeline import Timeline, timeline_of
-from ..standard_errors import AS_GOOD_AS_NORMAL, pool
+from ..standard_errors import AS_GOOD_AS_NORMAL, Scores, pool, unit_influence
+from ..support import Support
 
 # %% ../../../nbs/library/summaries/effects/50_curves.ipynb #b441894b
 MOST_TIMES = 100  # enough for a plot
@@ -44,12 +47,12 @@ def curve_times(line: Timeline, times: ArrayLike | None = None) -> Array:
 DRAWS = 4000  # gives the critical value to about 1%
 
 
-def _influence(fit: CrossFit, scores: Array) -> tuple[Array, Array]:
+def _influence(cross_fit: CrossFit, scores: Array) -> tuple[Array, Array]:
     """The weighted mean of each column of `scores`, and each unit's influence on it."""
-    data, share = fit.data, fit.data.w / fit.data.w.sum()
-    influence = share[:, None] * (scores - (mean := share @ scores))
-    if data.cluster is not None:
-        influence = pd.DataFrame(influence).groupby(data.cluster).sum().to_numpy()
+    data = cross_fit.data
+    share = data.w / data.w.sum()
+    mean = share @ scores
+    influence = unit_influence(share[:, None] * (scores - mean), data)
     return mean, influence / np.sqrt(1 - np.bincount(data.unit, share))[:, None]
 
 
@@ -80,22 +83,37 @@ def _freedom(fit: CrossFit, arms: Sequence[int]) -> float:
     return np.inf if units > AS_GOOD_AS_NORMAL else max(units - len(arms), 1)
 
 
-def _curves(fit: CrossFit, grid: Array, asked: Array) -> list[tuple[Array, Array, Array]]:
-    """The means, errors and draws of the control's curve, the treated's and their difference."""
-    scores, found = curve_scores(fit, grid), []
-    for arms, own in [([0], scores[:, 0]), ([1], scores[:, 1]), ([0, 1], scores[:, 1] - scores[:, 0])]:
-        mean, influence = _influence(fit, own)
-        largest = _largest_errors(influence[:, asked], _freedom(fit, arms), child_seed(fit.seed, "band"))
-        found.append((mean, np.linalg.norm(influence, axis=0), largest))
-    return found
-
-
-def _pooled(fit: CrossFit, by_split: Sequence[tuple[Array, ...]], freedom: float | None, level: float) -> Curve:
-    """The curve over all splits. `freedom` is given if there is one time, whose critical value needs no draws."""
-    means, errors, draws = zip(*by_split)
+def _curve(
+    cross_fits: Sequence[CrossFit], scores: Sequence[Array], arms: list[int], asked: Array, level: float
+) -> Curve:
+    """The curve of one arm, or the difference of two, from each split's `scores` at all the times."""
+    first = cross_fits[0]
+    freedom = _freedom(first, arms)
+    means, errors, draws = [], [], []
+    for cross_fit, own in zip(cross_fits, scores):
+        mean, influence = _influence(cross_fit, own)
+        means.append(mean)
+        errors.append(np.linalg.norm(influence, axis=0))
+        draws.append(_largest_errors(influence[:, asked], freedom, child_seed(cross_fit.seed, "band")))
     largest = np.concatenate(draws)
-    critical = stats.t.ppf((1 + level) / 2, freedom) if freedom else np.quantile(largest, level)
-    return Curve(*pool(means, errors, fit.data.among_several), largest, max(critical, stats.norm.ppf((1 + level) / 2)))
+    critical = stats.t.ppf((1 + level) / 2, freedom) if len(asked) == 1 else np.quantile(largest, level)
+    estimate, error = pool(means, errors, first.data.among_several)
+    return Curve(estimate, error, largest, max(critical, stats.norm.ppf((1 + level) / 2)))
+
+# %% ../../../nbs/library/summaries/effects/50_curves.ipynb #f2f0e29c
+def _standard_errors(cross_fit: CrossFit, scores: Sequence[Array], arms: list[int], times: Array) -> Array:
+    """The standard error at each of `times`, from each split's `scores` at those times."""
+    line = timeline_of(cross_fit.data)
+    weights = event_weights(cross_fit)[:, arms]
+    extrapolated = Support(cross_fit).in_gaps[:, arms]
+    ones = np.ones((len(weights), 1))
+    errors = []
+    for k, time in enumerate(times):
+        unknown = (line.lost & (line.exits < time)) | (cross_fit.data.arm == OTHER_ARM)
+        data = replace(cross_fit.data, y=np.where(unknown, np.nan, line.event & (line.exits <= time)))
+        at_time = Scores([own[:, k] for own in scores], data, weights, extrapolated=extrapolated)
+        errors.append(at_time.estimates(ones).error[0])
+    return np.array(errors)
 
 # %% ../../../nbs/library/summaries/effects/50_curves.ipynb #b39ddf24
 FEW = 10  # the usual rule for a normal approximation to a count
@@ -131,30 +149,42 @@ def _difference_band(arms: Sequence[pd.DataFrame], curve: Curve, few: Array) -> 
     return pd.DataFrame({"estimate": estimate, "std_error": curve.error} | band | {"at_risk": at_risk})
 
 # %% ../../../nbs/library/summaries/effects/50_curves.ipynb #de9d4a3b
-def _arm_table(fit: CrossFit, a: int, curve: Curve, grid: Array, asked: Array) -> tuple[pd.DataFrame, Array]:
+def _arm_table(cross_fit: CrossFit, a: int, curve: Curve, grid: Array, asked: Array) -> pd.DataFrame:
     risk = isotonic_regression(curve.estimate, y_min=0, y_max=1)
-    followed, few = _followed(fit, a, grid)
-    lower, upper = (end[asked] for end in _arm_band(risk, curve, followed, few))
-    lower, upper, risk = np.maximum.accumulate(lower), np.minimum.accumulate(upper[::-1])[::-1], risk[asked]
-    upper[(grid[asked] == 0) & (risk == 0)] = 0
-    at_risk = np.sum(timeline_of(fit.data).exits[fit.data.arm == a, None] >= grid[asked], axis=0)
-    columns = {"estimate": risk, "std_error": curve.error[asked], "lower": lower, "upper": upper, "p_value": np.nan}
-    return pd.DataFrame(columns | {"at_risk": at_risk}, pd.Index(grid[asked], name="time")), few[asked]
+    lower, upper = (end[asked] for end in _arm_band(risk, curve, *_followed(cross_fit, a, grid)))
+    lower = np.maximum.accumulate(lower)
+    upper = np.minimum.accumulate(upper[::-1])[::-1]
+    upper[(grid[asked] == 0) & (risk[asked] == 0)] = 0
+    line = timeline_of(cross_fit.data)
+    at_risk = np.sum(line.exits[cross_fit.data.arm == a, None] >= grid[asked], axis=0)
+    band = {"estimate": risk[asked], "std_error": curve.error[asked], "lower": lower, "upper": upper}
+    if line.cause is None:
+        band |= {"estimate": 1 - risk[asked], "lower": 1 - upper, "upper": 1 - lower}
+    return pd.DataFrame(band | {"p_value": np.nan, "at_risk": at_risk}, pd.Index(grid[asked], name="time"))
 
-
+# %% ../../../nbs/library/summaries/effects/50_curves.ipynb #3fd99e2c
 def curves_table(splits: Sequence[CrossFit], times: ArrayLike | None, level: float) -> pd.DataFrame:
     """Each arm's survival curve, or cumulative incidence if causes compete, and their difference."""
     check_level(level)
-    fit, line = splits[0], timeline_of(splits[0].data)
-    grid = np.union1d(curve_times(line), times := curve_times(line, times))
+    first = splits[0]
+    line = timeline_of(first.data)
+    times = curve_times(line, times)
+    grid = np.union1d(curve_times(line), times)
     asked = np.searchsorted(grid, times)
-    by_curve = zip(zip(*(_curves(split, grid, asked) for split in splits)), [[0], [1], [0, 1]])
-    *curves, gap = (
-        _pooled(fit, own, _freedom(fit, arms) if len(asked) == 1 else None, level) for own, arms in by_curve
-    )
-    arms, few = zip(*(_arm_table(fit, a, curve, grid, asked) for a, curve in enumerate(curves)))
-    if line.cause is None:
-        arms = tuple(t.assign(estimate=1 - t["estimate"], lower=1 - t["upper"], upper=1 - t["lower"]) for t in arms)
-    difference = _difference_band(arms, replace(gap, error=gap.error[asked]), few[0] | few[1])
-    table = pd.concat([*arms, difference], keys=[*fit.data.arms, "difference"], names=["curve"])
+    by_arm = [curve_scores(cross_fit, grid) for cross_fit in splits]
+    few = np.array([_followed(first, a, times)[1] for a in (0, 1)])
+    tables: list[pd.DataFrame] = []
+    errors = []
+    for arms, contrast in [([0], [1, 0]), ([1], [0, 1]), ([0, 1], [-1, 1])]:
+        scores = [np.tensordot(own, contrast, axes=(1, 0)) for own in by_arm]
+        curve = _curve(splits, scores, arms, asked, level)
+        errors.append(_standard_errors(first, [own[:, asked] for own in scores], arms, times))
+        scarce = few[arms].any(axis=0)
+        curve.error[asked[~scarce]] = errors[-1][~scarce]
+        if len(arms) == 1:
+            tables.append(_arm_table(first, arms[0], curve, grid, asked))
+        else:
+            tables.append(_difference_band(tables, replace(curve, error=curve.error[asked]), scarce))
+    table = pd.concat(tables, keys=[*first.data.arms, "difference"], names=["curve"])
+    table["std_error"] = np.concatenate(errors)
     return table.rename_axis(columns="survival" if line.cause is None else "cumulative incidence")
