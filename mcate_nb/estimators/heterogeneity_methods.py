@@ -148,7 +148,7 @@ def _check_groups(n_groups: int) -> None:
 
 
 def risk_groups(self: Fitted, n_groups: int = 4, level: float = 0.95) -> pd.DataFrame:
-    """Absolute and relative effects in groups of equal size, by the outcome expected under control.
+    """Absolute and relative effects in quantile groups of the outcome expected under control.
 
     Parameters
     ----------

@@ -6,7 +6,7 @@
 __all__ = ['plot_overlap', 'plot_weights', 'plot_balance', 'plot_calibration', 'plot_stability']
 
 # %% ../../nbs/library/plots/20_checks.ipynb #74457e6e
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/library/plots/20_checks.ipynb #350d5489
-def plot_overlap(model: Learner, which: str = "propensity", ax: "Axes | None" = None) -> "Axes":
+def plot_overlap(
+    model: Learner, which: Literal["propensity", "observed_prob"] = "propensity", ax: "Axes | None" = None
+) -> "Axes":
     """A histogram in each arm of the fitted "propensity" or "observed_prob".
 
     Parameters
@@ -123,7 +125,8 @@ def plot_balance(model: Learner, most: int = 20, ax: "Axes | None" = None) -> "A
     table = balance_table(weighted(model, "plot_balance"), model.nuisances_).abs()
     worst = pd.DataFrame({when: table.filter(like=when).max(axis=1) for when in ("before", "after")})
     worst = worst.iloc[np.argsort(worst.max(axis=1).to_numpy())[-most:]]
-    ax, place = make_axes(ax, xlabel="Standardised difference from the whole sample"), np.arange(len(worst))
+    ax = make_axes(ax, xlabel="Standardised difference from the whole sample")
+    place = np.arange(len(worst))
     ax.axvline(0.1, color=GREY, ls=":")
     ax.hlines(place, worst["before"], worst["after"], color="#cccccc", zorder=0)
     ax.scatter(worst["before"], place, facecolors="white", edgecolors=ORANGE, label="before weighting")
@@ -159,12 +162,13 @@ def plot_calibration(model: Learner, n_groups: int = 5, ax: "Axes | None" = None
     --------
     >>> ax = plots.plot_calibration(model)
     """
-    fit, data = scored(model, "plot_calibration")[0], model.data_
-    table, scores = sequential_predictions(model.final_model, fit, model.n_jobs), Scores.of([fit])
+    cross_fit = scored(model, "plot_calibration")[0]
+    table = sequential_predictions(model.final_model, cross_fit, model.n_jobs)
+    scores = Scores.of([cross_fit])
     ax = make_axes(ax, xlabel="Predicted effect, on held-out folds", ylabel="Estimated effect, with 95% interval")
     rank = table["prediction"].rank(method="min") - 1
     for _, group in table.groupby(rank * n_groups // len(table)):
-        found = scores.mean(0.95, np.isin(np.arange(len(data.y)), group.index))
+        found = scores.mean(0.95, np.isin(np.arange(len(cross_fit.y)), group.index))
         predicted = np.average(group["prediction"], weights=group["weight"])
         ax.errorbar(predicted, found["estimate"], found["upper"] - found["estimate"], fmt="o", color=BLUE)
     ends = ax.get_xlim()
@@ -173,7 +177,7 @@ def plot_calibration(model: Learner, n_groups: int = 5, ax: "Axes | None" = None
     return ax
 
 # %% ../../nbs/library/plots/20_checks.ipynb #91fbe6fe
-def plot_stability(model: Learner, column: Any = None, ax: "Axes | None" = None) -> "Axes":
+def plot_stability(model: Learner, column: str | int | None = None, ax: "Axes | None" = None) -> "Axes":
     """Each repeated split's estimates and their median, against a numeric modifier or in order of that median.
 
     Parameters
@@ -196,7 +200,6 @@ def plot_stability(model: Learner, column: Any = None, ax: "Axes | None" = None)
 
     Examples
     --------
-    >>> data = designs.simulate_design("linear", 1000, random_state=0, width=3)
     >>> model = MDRLearner(outcome_model="linear", final_model="linear", n_repeats=2)
     >>> model = model.fit(data.X, data.y, data.treatment)
     >>> ax = plots.plot_stability(model)
@@ -211,7 +214,8 @@ def plot_stability(model: Learner, column: Any = None, ax: "Axes | None" = None)
     else:
         (name,) = map(str, chosen := find_columns(X.frame, column, "column"))
         x = X.select(chosen).matrix[:, 0]
-    ax, order = make_axes(ax, xlabel=plain(name), ylabel=effect_label(model)), np.argsort(x)[:: len(x) // 2000 + 1]
+    ax = make_axes(ax, xlabel=plain(name), ylabel=effect_label(model))
+    order = np.argsort(x)[:: len(x) // 2000 + 1]
     as_curve = column is not None and X.matrix.shape[1] == 1
     lines = ax.plot(x[order], by_split[:, order].T, "-" if as_curve else ".", color=GREY, alpha=0.4, lw=0.8, ms=1.5)
     lines += ax.plot(x[order], median[order], "-" if as_curve or column is None else ".", color=BLUE, ms=2)

@@ -8,7 +8,7 @@ __all__ = ['ARM_COLOURS', 'MOST_SHOWN', 'plot_policy', 'plot_targeting_curve', '
 # %% ../../nbs/library/plots/40_decisions.ipynb #b40ef8ba
 import textwrap
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,8 @@ ARM_COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # dist
 
 def _draw(ax: "Axes", rule: Policy, node: Node, first: int, path: tuple[tuple[Question, bool], ...]) -> float:
     """Draw `node`, whose first leaf has the position `first`, and return its own position."""
-    x, depth = first + (len(list(node.leaves())) - 1) / 2, len(path)
+    x = first + (len(list(node.leaves())) - 1) / 2
+    depth = len(path)
     if node.question is None:
         words = f"{textwrap.fill(f'give {plain(rule.arms[node.arm])}', 18)}\n{rule.shares[first]:.0%} of people"
         colour = ARM_COLOURS[node.arm % len(ARM_COLOURS)]
@@ -70,7 +71,8 @@ def plot_policy(rule: Policy, ax: "Axes | None" = None) -> "Axes":
     """
     if not isinstance(rule, Policy):
         raise ValueError(f"plot_policy draws the result of policy(better=...); got a {type(rule).__name__}.")
-    ax, gain = make_axes(ax), rule.value().loc["gain"]
+    ax = make_axes(ax)
+    gain = rule.value().loc["gain"]
     _draw(ax, rule, rule.tree, 0, ())
     depth = max(len(path) for path, _ in rule.tree.leaves())
     ax.set(xlim=(-0.6, len(rule.shares) - 0.4), ylim=(depth + 0.4, -0.4))
@@ -82,7 +84,11 @@ def plot_policy(rule: Policy, ax: "Axes | None" = None) -> "Axes":
 
 # %% ../../nbs/library/plots/40_decisions.ipynb #31491036
 def plot_targeting_curve(
-    model: Learner, better: str | None = None, kind: str = "effect", level: float = 0.95, ax: "Axes | None" = None
+    model: Learner,
+    better: Literal["higher", "lower"] | None = None,
+    kind: Literal["effect", "toc", "qini"] = "effect",
+    level: float = 0.95,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """The targeting curve with its simultaneous band, beside treating people at random.
 
@@ -118,7 +124,8 @@ def plot_targeting_curve(
         "toc": "Benefit above the average (TOC)",
         "qini": "Benefit per person (Qini)",
     }
-    ax, end = make_axes(ax, xlabel="Fraction treated, most predicted benefit first", ylabel=names[kind]), curve.iloc[-1]
+    ax = make_axes(ax, xlabel="Fraction treated, most predicted benefit first", ylabel=names[kind])
+    end = curve.iloc[-1]
     band = f"{100 * level:g}% simultaneous band"
     ax.axhline(0, color=GREY, lw=0.8)
     ax.fill_between(curve.index, curve["lower"], curve["upper"], color=BLUE, alpha=0.18, lw=0, label=band)
@@ -179,9 +186,11 @@ MOST_SHOWN = 20  # more rows than this cannot be read
 
 
 def plot_variable_importance(
-    model: Learner, groups: Mapping[Hashable, Sequence[Hashable]] | None = None, level: float = 0.95,
+    model: Learner,
+    groups: Mapping[Hashable, Sequence[Hashable]] | None = None,
+    level: float = 0.95,
     ax: "Axes | None" = None,
-) -> "Axes":  # fmt: skip
+) -> "Axes":
     """Each modifier's share of the effect's variance, for the 20 most important.
 
     Parameters

@@ -9,6 +9,7 @@ __all__ = ['plot_effect_curve', 'plot_group_effects']
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..estimators.base import Learner
 from .style import BLUE, GREY, ORANGE, effect_label, make_axes, plain
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/library/plots/10_effects.ipynb #6b07a598
-def plot_effect_curve(model: Learner, column: Any, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+def plot_effect_curve(model: Learner, column: str | int, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
     """The effect along `column`, with its simultaneous band and a rug of the data.
 
     Parameters
@@ -44,7 +45,8 @@ def plot_effect_curve(model: Learner, column: Any, level: float = 0.95, ax: "Axe
     --------
     >>> ax = plots.plot_effect_curve(model, "z1")
     """
-    curve, data = model.effect_curve(column, level), model.data_
+    curve = model.effect_curve(column, level)
+    data = model.data_
     ax = make_axes(ax, xlabel=plain(curve.index.name), ylabel=effect_label(model))
     ax.axhline(0, color=GREY, lw=0.8)
     ax.fill_between(
@@ -72,7 +74,9 @@ def plot_effect_curve(model: Learner, column: Any, level: float = 0.95, ax: "Axe
     return ax
 
 # %% ../../nbs/library/plots/10_effects.ipynb #e2291b5d
-def plot_group_effects(model: Learner, groups: Any, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+def plot_group_effects(
+    model: Learner, groups: str | int | ArrayLike, level: float = 0.95, ax: "Axes | None" = None
+) -> "Axes":
     """Each group's effect and interval. A group without an interval has a hollow marker.
 
     Parameters
@@ -103,7 +107,8 @@ def plot_group_effects(model: Learner, groups: Any, level: float = 0.95, ax: "Ax
     ax = make_axes(
         ax, xlabel=f"{effect_label(model)}, with {100 * level:g}% interval", ylabel=plain(table.index.name or "")
     )
-    place, small = np.arange(len(table)), table["lower"].isna()
+    place = np.arange(len(table))
+    small = table["lower"].isna()
     ax.axvline(0, color=GREY, lw=0.8)
     ax.axvline(model.ate()["estimate"], color=ORANGE, ls="--", lw=1, label="average effect")
     ax.hlines(place, table["lower"], table["upper"], color=BLUE)

@@ -21,7 +21,7 @@ from ...data.inputs import find_columns
 
 # %% ../../../nbs/library/summaries/heterogeneity/30_cut_points.ipynb #562356cf
 _FEW_VALUES = 6  # up to here each value of a number is a subgroup
-_LEEWAY = 0.08  # the share of the people that a cut point may move past, to become round
+_LEEWAY = 0.09  # the share of the people by which a round cut point may miss its tertile
 _EPOCH = pd.Timestamp(0)
 _DAY = pd.Timedelta(days=1)
 
@@ -46,10 +46,10 @@ def _round_cuts(x: Array, is_date: bool) -> Array:
         values, below = np.unique(x, return_index=True)
         nearest = 1 + np.argmin(np.abs(below[1:] / len(x) - wanted))  # ties may keep any cut far from the tertile
         cut = values[nearest]
-        leeway = max(_LEEWAY - abs(below[nearest] / len(x) - wanted), 0)
+        leeway = max(_LEEWAY, abs(below[nearest] / len(x) - wanted))
         for pair in _roundings(cut, np.ptp(x), is_date):
             count = np.searchsorted(x, pair)
-            moved = np.where((count > 0) & (count < len(x)), np.abs(count - below[nearest]) / len(x), np.inf)
+            moved = np.where((count > 0) & (count < len(x)), np.abs(count / len(x) - wanted), np.inf)
             if moved.min() <= leeway:
                 cut = pair[moved.argmin()]
                 break

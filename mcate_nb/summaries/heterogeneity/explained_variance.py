@@ -27,7 +27,8 @@ def restored(residual: Array, basis: Array, cluster: Array | None) -> Array:
     """The residuals from the orthonormal `basis`, enlarged to the size of the noise."""
     if cluster is None:
         return residual / np.sqrt(np.maximum(1 - np.sum(basis**2, axis=1), 1e-6))
-    out, order = residual.copy(), np.argsort(cluster, kind="stable")
+    out = residual.copy()
+    order = np.argsort(cluster, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(cluster[order])) + 1):
         directions, size, _ = np.linalg.svd(basis[rows], full_matrices=False)
         out[rows] += directions @ ((np.maximum(1 - size**2, 1e-6) ** -0.5 - 1) * (directions.T @ residual[rows]))
@@ -50,7 +51,8 @@ class Explained:
 
     def tail(self, candidate: Array, observed: float) -> Array:
         """The probability of a ‖b‖² above `observed`, if λ were `candidate`."""
-        mean, variance = candidate + self.noise, np.polynomial.polynomial.polyval(candidate, self.variance)
+        mean = candidate + self.noise
+        variance = np.polynomial.polynomial.polyval(candidate, self.variance)
         share = self.noise / mean  # an error in Σ matters as far as the noise does
         return stats.f.sf(observed / mean, 2 * mean**2 / variance, self.freedom / share**2)
 
@@ -81,7 +83,8 @@ def explained(y: Array, block: Array, residuals: tuple[Array, Array], root: Arra
     if b @ b <= 1e-20 * (y @ y):
         return Explained(0, 0, (0, 0, 0), 1)
     parts = max(block * residuals[0][:, None], summed(block * residuals[1][:, None]), key=np.linalg.norm)
-    sigma, squares = parts.T @ parts + 1e-20 * (y @ y) * np.eye(len(b)), (block @ b) ** 2 / (b @ b)
+    sigma = parts.T @ parts + 1e-20 * (y @ y) * np.eye(len(b))
+    squares = (block @ b) ** 2 / (b @ b)
     kappa = np.sum(summed((squares - root**2 / (root @ root))[:, None]) ** 2)
     variance = 2 * np.sum(sigma**2), 4 * b @ sigma @ b / (b @ b), kappa
     return Explained(b @ b, np.trace(sigma), variance, max(len(parts) - 1, 1))

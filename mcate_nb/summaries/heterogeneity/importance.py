@@ -36,7 +36,8 @@ class Spline:
     gaps: bool
 
     def __call__(self, x: Array) -> Array:
-        missing, columns = np.isnan(x)[:, None], np.empty((len(x), 0))
+        missing = np.isnan(x)[:, None]
+        columns = np.empty((len(x), 0))
         if len(self.knots) > 1:
             curve = CubicSpline(self.knots, np.eye(len(self.knots))[:, 1:], bc_type="natural")
             columns = curve(np.clip(np.nan_to_num(x, nan=self.knots.mean()), self.knots[0], self.knots[-1]))
@@ -75,13 +76,17 @@ def _products(X: Covariates, room: float) -> Array:
 
 # %% ../../../nbs/library/summaries/heterogeneity/75_importance.ipynb #b2703e9c
 class Regression:
-    """One split's scores, with the columns that may explain them. Rows are multiplied by the root of their weight."""
+    """The scores, with the columns that may explain them. Rows are multiplied by the root of their weight."""
 
     def __init__(self, fit: CrossFit, products: bool, n_jobs: int | None = 1) -> None:
-        data, fold = fit.data, validation_folds(fit)
+        data = fit.data
+        fold = validation_folds(fit)
         self.models = [own.model for own in trained(fit, fold, n_jobs)]
-        rows, outcomes = data.rows(), int(np.sum(data.observed & (data.w > 0)))
-        self.X, self.fold, self.root = data.modifiers.take(rows), fold[rows], np.sqrt(data.w[rows] / data.w.sum())
+        rows = data.rows()
+        outcomes = int(np.sum(data.observed & (data.w > 0)))
+        self.X = data.modifiers.take(rows)
+        self.fold = fold[rows]
+        self.root = np.sqrt(data.w[rows] / data.w.sum())
         self.cluster = None if data.cluster is None else np.unique(data.cluster[rows], return_inverse=True)[1]
         self.y = self.root * (fit.scores - np.average(fit.scores, weights=data.w))[rows]
         self.splines = _splines(self.X, outcomes)
@@ -126,7 +131,7 @@ def variance_table(fits: Sequence[CrossFit], level: float, n_jobs: int | None = 
     """The standard deviation and the variance of the effect."""
     probabilities = _probabilities(level)
     found = []
-    for own in (Regression(fit, True, n_jobs) for fit in fits):
+    for own in (Regression(cross_fit, True, n_jobs) for cross_fit in fits):
         (total,) = own.steps(own.extended(own.fixed, own.learned))
         found.append([total.estimate, *total.limits(probabilities)])
     middle = np.median(found, axis=0)
@@ -145,7 +150,8 @@ def _learned_without(own: Regression, terms: Array, others: Array) -> Array:
     expected = others @ (others.T @ (own.root[:, None] * known)) / own.root[:, None]
     order = np.lexsort((x - expected).T[::-1]) if len(terms) == 1 else np.lexsort(x.T[::-1])
     donors = order[np.searchsorted(np.cumsum(own.root[order] ** 2), (np.arange(DONORS) + 0.5) / DONORS)]
-    starts, total = np.cumsum([1, *(block.shape[1] for block in own.blocks)]), own.learned.copy()
+    starts = np.cumsum([1, *(block.shape[1] for block in own.blocks)])
+    total = own.learned.copy()
     for k, model in enumerate(own.models):
         rows = np.flatnonzero(own.fold == k)
         X = own.X.take(np.tile(rows, DONORS + 1))  # first as they are, then with each donor's residual
@@ -173,9 +179,11 @@ GRID = (np.arange(400) + 0.5) / 400  # fine enough for a 99% interval
 def _share(parts: Sequence[Explained], floor: float, probabilities: Array) -> list[float]:
     rest, added = parts
     grid = np.unique(np.r_[GRID[1:-1], min(GRID[0], probabilities[2]), max(GRID[-1], probabilities[3])])
-    own, others = added.limits(grid)[:, None], rest.limits(grid)
+    own = added.limits(grid)[:, None]
+    others = rest.limits(grid)
     total = np.where(own + others > 0, own + others, np.inf)
-    low, high = np.quantile(own / total, probabilities), np.quantile(1 - others / total, probabilities)
+    low = np.quantile(own / total, probabilities)
+    high = np.quantile(1 - others / total, probabilities)
     limits = np.where(probabilities < 0.5, low, high) * (added.noise > 0)
     limits[2] *= added.p_value < 2 * probabilities[2]
     return _row(added.estimate / (max(added.estimate + rest.estimate, floor) or 1), limits, added.p_value)
@@ -190,7 +198,7 @@ def importance_table(
     shares = []
     owner = [column.name for column in columns for _ in column.terms]
     terms = [np.flatnonzero([name in names for name in owner]) for names in groups.values()]
-    for own in (Regression(fit, False, n_jobs) for fit in fits):
+    for own in (Regression(cross_fit, False, n_jobs) for cross_fit in fits):
         (total,) = own.steps(own.extended(own.fixed, own.learned))
         shares.append([_share(_parts(own, group), 2 * total.variance[0] ** 0.5, probabilities) for group in terms])
     index = pd.Index(list(groups), name="modifier", tupleize_cols=False)

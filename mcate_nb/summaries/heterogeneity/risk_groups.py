@@ -15,6 +15,7 @@ import pandas as pd
 from ...core import Array, child_seed
 from ...estimation.cross_fit import CrossFit
 from ...estimation.cross_fitter import CrossFitter
+from ...estimation.folds import as_modelled
 from ...estimation.nuisances import outcome_jobs
 from ..effects.scales import ENDS, effect_scores, on_scale, why_no_ratio
 from .subgroups import members_of, usual_rows
@@ -30,7 +31,7 @@ def _percentiles(values: Array, w: Array) -> Array:
 
 def _held_out_risk(cross_fit: CrossFit, n_jobs: int | None) -> tuple[Array, Array]:
     """Each person's expected outcome under control, and its percentile, by the model without their fold."""
-    data = cross_fit.data.learning_from()
+    data = as_modelled(cross_fit.data.learning_from())
     spec = cross_fit.settings.models["outcome"] if cross_fit.settings else "auto"
     everyone = np.arange(len(data.y))
     job = outcome_jobs(spec, data, data.covariates, cross_fit.y, ~np.isnan(cross_fit.y), everyone >= 0)[0]
@@ -55,7 +56,7 @@ def risk_table(cross_fits: Sequence[CrossFit], n_groups: int, level: float, n_jo
     """A row for each group, from the lowest expected outcome under control to the highest."""
     data = cross_fits[0].data
     risk, place = np.mean([_held_out_risk(cross_fit, n_jobs) for cross_fit in cross_fits], axis=0)
-    codes = np.minimum(_percentiles(place, data.w) * n_groups, n_groups - 1).astype(int)
+    codes = np.minimum(place * n_groups, n_groups - 1).astype(int)
     groups = pd.Categorical.from_codes(codes, pd.RangeIndex(1, n_groups + 1))
     table = usual_rows(Scores.of(cross_fits), groups, level).rename_axis("risk group")
     order = ["expected", *table.columns[:4], "mean_control", "mean_treated", *table.columns[4:-1], *_RATIO, "note"]

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../../nbs/library/summaries/heterogeneity/10_sign_flips.ipynb #e6a31230
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
@@ -17,21 +18,23 @@ from scipy import sparse
 from ...core import Array
 from ...data.inputs import Data
 from ..effects.averages import FEWEST
+from ..standard_errors import within_strata
 
 # %% ../../../nbs/library/summaries/heterogeneity/10_sign_flips.ipynb #cb7e3305
 DRAWS = 5000  # counting the data themselves: a p-value near 0.05 errs by 0.003, and none is below 0.0002
 MOST_BUNDLES = 1000  # a sum of this many is as good as normal, and the bootstrap's cost stops growing
 
 
+@lru_cache(maxsize=1)
 def _signs(count: int) -> Array:
     """Random signs: a row for each of `count` bundles, and a column for each draw."""
     bits = np.unpackbits(np.frombuffer(np.random.default_rng(0).bytes(count * DRAWS // 8), np.uint8))
     return 2 * bits.reshape(count, DRAWS).astype(np.float32) - 1
 
 
-def _summing(group: Array, values: Array) -> sparse.csr_array:
-    """The matrix that multiplies rows by `values`, and sums them within each `group`."""
-    return sparse.csr_array((1.0 * values, (group, np.arange(len(group)))))
+def _summing(group: Array, values: Array, count: int) -> sparse.csr_array:
+    """The matrix that multiplies rows by `values`, and sums them within each `group`, of which there are `count`."""
+    return sparse.csr_array((1.0 * values, (group, np.arange(len(group)))), (count, len(group)))
 
 
 def p_value(statistic: Array) -> float:
@@ -76,6 +79,7 @@ class SignFlips:
     """
 
     def __init__(self, data: Data, scores: Array, precision: Array | float = 1, variance: Array | float = 1) -> None:
+        self.data = data
         self.rows = rows = data.rows()
         self.weight = (data.w * precision)[rows] / np.sum(data.w * precision)
         centred = scores[rows] - self.weight @ scores[rows]
@@ -83,14 +87,14 @@ class SignFlips:
         self.residual = self.weight * centred / (np.abs(centred).max() or 1)
         spread = ((data.w * precision) ** 2 * variance)[rows]
         self.spread = spread / spread.sum()
-        unit = pd.factorize(data.unit[rows])[0]
-        self.clustered = unit.max() + 1 < len(unit)
-        self.by_unit = _summing(unit, self.residual)
-        self.outcomes = [_summing(unit, (data.observed & (data.arm == a))[rows]) for a in (0, 1)]
-        bundle = np.arange(unit.max() + 1) % MOST_BUNDLES
-        self.by_bundle = _summing(bundle, np.ones(len(bundle)))
-        restore = np.maximum(1 - np.bincount(bundle[unit], self.weight), 1e-6) ** -0.5
-        self.signs = _signs(len(restore)) * restore[:, None].astype(np.float32)
+        unit = data.unit[rows]
+        count = data.unit.max() + 1
+        self.by_unit = _summing(unit, self.residual, count)
+        self.outcomes = [_summing(unit, (data.observed & (data.arm == a))[rows], count) for a in (0, 1)]
+        bundle = np.zeros(count, dtype=int)
+        bundle[unit] = pd.factorize(unit)[0] % MOST_BUNDLES
+        self.by_bundle = _summing(bundle, np.ones(count), bundle.max() + 1)
+        self.restore = np.maximum(1 - np.bincount(bundle[unit], self.weight), 1e-6) ** -0.5
 
     def _observed(self, terms: Array) -> Covariances:
         """The statistics without the bootstrap's rows."""
@@ -98,7 +102,7 @@ class SignFlips:
         known = ~np.isnan(centred)
         centred[~known] = 0
         centred -= known * (self.weight @ centred / np.maximum(self.weight @ known, 1e-300))
-        sums = self.by_unit @ centred
+        sums = within_strata(self.by_unit @ centred, self.data)
         counts = [
             np.count_nonzero(arm @ side, axis=0) for side in (centred > 1e-9, centred < -1e-9) for arm in self.outcomes
         ]
@@ -109,15 +113,16 @@ class SignFlips:
             return Covariances(kept, np.empty(0), bundled)
         own = np.sum(sums**2, axis=0)
         guarded, pooled = _variances(own, centred[:, kept], self.residual, self.spread)
-        scale = 1 if self.clustered else np.sqrt(own / pooled)
-        z = scale * sums.sum(axis=0) / np.sqrt(guarded)
+        scale = np.sqrt(own / pooled) if self.data.cluster is None else 1
+        z = scale * (self.residual @ centred)[kept] / np.sqrt(guarded)
         return Covariances(kept, z, scale * bundled / np.linalg.norm(bundled, axis=0))
 
     def each(self, blocks: Iterable[Array]) -> Iterator[Covariances]:
         """The statistics of each block's columns. A row takes no part in a term that is NaN there."""
         remaining = map(self._observed, blocks)
         while batch := list(islice(remaining, BATCH)):
-            drawn = np.hstack([found.loadings for found in batch], dtype=np.float32).T @ self.signs
+            loadings = np.hstack([found.loadings for found in batch]).T * self.restore
+            drawn = loadings.astype(np.float32) @ _signs(len(self.restore))
             drawn[:, 0] = np.concatenate([found.z for found in batch])
             for found, z in zip(batch, np.split(drawn, np.cumsum([len(found.z) for found in batch]))):
                 yield Covariances(found.kept, z.T, found.loadings)

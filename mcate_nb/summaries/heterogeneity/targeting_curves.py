@@ -17,10 +17,11 @@ from scipy import stats
 from ...core import Array, check_level, run_tasks
 from ...estimation.cross_fit import CrossFit
 from ...estimation.final_stage import fit_final
+from ...follow_up.kinds import kind_of
 from ...regression.presets import ModelSpec
 from ..cross_validation import judged, trained, validation_folds
 from ..effects.averages import FEWEST, simultaneous_quantile
-from ..standard_errors import Scores, without_empty_note
+from ..standard_errors import Scores, unit_influence, without_empty_note
 
 # %% ../../../nbs/library/summaries/heterogeneity/60_targeting_curves.ipynb #41fc0487
 def in_top(prediction: Array, w: Array, q: float) -> Array:
@@ -38,7 +39,7 @@ NEAR = 0.1  # of the ranks, on each side of the boundary
 
 @dataclass(frozen=True)
 class Ranking:
-    """One split's record and folds, and each fold's predictions for everyone."""
+    """One cross-fit, its validation folds, and each fold's predictions for everyone."""
 
     fit: CrossFit
     fold: Array
@@ -60,9 +61,10 @@ class Ranking:
         return judged(list(by_fold), self.fold, self.fit.data, share=0.5)  # a threshold on a prediction
 
 # %% ../../../nbs/library/summaries/heterogeneity/60_targeting_curves.ipynb #f16ea2f8
-def _predictions(spec: ModelSpec, fit: CrossFit) -> Array:
-    prediction = fit_final(spec, fit, fit.scores, fit.data.rows(), plug_in=False).predict(fit.data.modifiers)
-    return prediction if np.ptp(prediction) > 1e-9 * np.abs(fit.scores).max() else 0 * prediction
+def _predictions(spec: ModelSpec, cross_fit: CrossFit) -> Array:
+    model = fit_final(spec, cross_fit, cross_fit.scores, cross_fit.data.rows(), plug_in=False)
+    prediction = model.predict(cross_fit.data.modifiers)
+    return prediction if np.ptp(prediction) > 1e-9 * np.abs(cross_fit.scores).max() else 0 * prediction
 
 
 def held_out_ranking(spec: ModelSpec, fit: CrossFit, sign: int = 1, n_jobs: int | None = 1) -> Ranking:
@@ -74,9 +76,10 @@ def held_out_ranking(spec: ModelSpec, fit: CrossFit, sign: int = 1, n_jobs: int 
 # %% ../../../nbs/library/summaries/heterogeneity/60_targeting_curves.ipynb #670a155d
 def _row(rankings: Sequence[Ranking], mix: Mapping[float, float], level: float) -> dict[str, object]:
     """The sum of each A(q) times `mix[q]`, with its interval."""
-    first, data = rankings[0], rankings[0].fit.data
+    first = rankings[0]
+    data = first.fit.data
     loading = np.choose(first.fold, sum(times * first.top(q) for q, times in mix.items()))
-    weights = first.fit.complete_weights * loading[:, None]
+    weights = kind_of(data).outcome_weights(first.fit) * loading[:, None]
     row = Scores([ranking.contributions(mix) for ranking in rankings], data, weights).mean(level)
     if np.abs(loading).max() < 1e-9:  # a contrast between people who are all ranked alike
         return dict.fromkeys(row.index, 0.0) | {"p_value": 1.0, "note": ""}
@@ -100,10 +103,12 @@ def _mix(q: float, kind: str, sign: int) -> dict[float, float]:
 def targeting_table(rankings: Sequence[Ranking], kind: str, sign: int, level: float) -> pd.DataFrame:
     """The curve "effect", "toc" or "qini", with a simultaneous band and p-values for each point alone."""
     check_level(level)
-    mixes, fit = [_mix(q, kind, sign) for q in FRACTIONS], rankings[0].fit
-    unit, w, columns = fit.data.unit, fit.data.w, map(rankings[0].contributions, mixes)
-    sums = np.column_stack([np.bincount(unit, w * (own - np.average(own, weights=w))) for own in columns])
-    reach = simultaneous_quantile(np.transpose(np.linalg.qr(sums, mode="r")), np.array(np.inf), level, fit.seed)
+    mixes = [_mix(q, kind, sign) for q in FRACTIONS]
+    cross_fit = rankings[0].fit
+    w = cross_fit.data.w
+    columns = np.column_stack([rankings[0].contributions(mix) for mix in mixes])
+    sums = unit_influence(w[:, None] * (columns - np.average(columns, axis=0, weights=w)), cross_fit.data)
+    reach = simultaneous_quantile(np.transpose(np.linalg.qr(sums, mode="r")), np.array(np.inf), level, cross_fit.seed)
     rows = [_row(rankings, mix, 1 - 2 * float(stats.norm.sf(reach))) for mix in mixes]
     return without_empty_note(pd.DataFrame(rows, pd.Index(FRACTIONS, name="fraction treated")))
 
