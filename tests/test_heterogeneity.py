@@ -108,7 +108,8 @@ def test_what_cannot_be_tested_gets_a_note():
     table = model.subgroups()
     assert table.p_interaction.isna().all() and (table.note != "").all()
     assert "could not be tested" in model.summary()["MDRLearner"]
-    assert model.risk_groups().note.str.contains("share one predicted risk").sum() >= 2
+    groups = mdr().fit(rare[["constant"]], Y, ARM).risk_groups()
+    assert groups.note.str.contains("share one predicted risk").sum() == 3
 
 
 def test_a_ratio_needs_positive_means(model):
