@@ -51,12 +51,31 @@ def covers(quantity: str, found: Any, truth: Any) -> Row:
     """One replicate's error, and whether its interval or whole band holds the truth. A withheld one is not counted."""
     held = np.all((found["lower"] <= truth) & (truth <= found["upper"]))
     hit = np.nan if np.any(np.isnan(found["lower"])) else 100.0 * held
-    return {"quantity": quantity, "measure": "coverage", "error": np.mean(found["estimate"] - truth), "hit": hit}
+    row = {"quantity": quantity, "measure": "coverage", "error": np.mean(found["estimate"] - truth), "hit": hit}
+    is_single = np.ndim(found["estimate"]) == 0 and "std_error" in found
+    return row | {"std_error": found["std_error"] if is_single else np.nan}
 
 
 def rejects(quantity: str, claimed: bool) -> Row:
     """Whether one replicate's test rejected."""
     return {"quantity": quantity, "measure": "rejection", "error": np.nan, "hit": 100.0 * claimed}
+
+
+def summarise(runs: Iterable[Iterable[Row]], case: str) -> pd.DataFrame:
+    """A row per quantity of one case. `se_ratio` is the mean standard error over the estimates' true spread."""
+    rows = pd.DataFrame([{"std_error": np.nan} | row for run in runs for row in run]).assign(case=case)
+    groups = rows.groupby(["case", "quantity", "measure"], sort=False)
+    table = groups.agg(
+        bias=("error", "mean"),
+        bias_se=("error", "sem"),
+        percent=("hit", "mean"),
+        percent_se=("hit", "sem"),
+        answered=("hit", "count"),
+        replicates=("hit", "size"),
+    )
+    table["se_ratio"] = groups["std_error"].mean() / groups["error"].std()
+    table["se_ratio_se"] = table["se_ratio"] / np.sqrt(2 * (table["replicates"] - 1))  # for normal errors
+    return table.reset_index()
 
 
 def study(name: str, replicate: Callable[[str, int], Iterable[Row]], cases: Mapping[str, int]) -> pd.DataFrame:
@@ -65,13 +84,7 @@ def study(name: str, replicate: Callable[[str, int], Iterable[Row]], cases: Mapp
     done = dict(list(pd.read_csv(path).groupby("case"))) if path.exists() else {}
     for case, count in cases.items():
         if wanted(name, case in done and done[case]["replicates"].max() == count):
-            runs = each(replicate, [(case, seed) for seed in range(count)])
-            rows = pd.DataFrame([row for run in runs for row in run]).assign(case=case)
-            groups = rows.groupby(["case", "quantity", "measure"], sort=False)
-            done[case] = groups.agg(
-                bias=("error", "mean"), bias_se=("error", "sem"), percent=("hit", "mean"), percent_se=("hit", "sem"),
-                answered=("hit", "count"), replicates=("hit", "size"),
-            ).reset_index()  # fmt: skip
+            done[case] = summarise(each(replicate, [(case, seed) for seed in range(count)]), case)
             pd.concat(done[own] for own in cases if own in done).round(4).to_csv(path, index=False)
     table = pd.read_csv(path)
     if table.groupby("case")["replicates"].max().to_dict() != dict(cases):
@@ -101,5 +114,6 @@ def chart(table: pd.DataFrame) -> None:
 def figures(table: pd.DataFrame) -> pd.DataFrame:
     """A study's table, rounded for reading."""
     shown = table.drop(columns=["answered"] * bool((table["answered"] == table["replicates"]).all()))
-    rounded = shown.round({"bias": 3, "bias_se": 3, "percent": 1, "percent_se": 1})
+    shown = shown.dropna(axis=1, how="all")
+    rounded = shown.round({"bias": 3, "bias_se": 3, "percent": 1, "percent_se": 1, "se_ratio": 2, "se_ratio_se": 2})
     return rounded.astype(object).where(rounded.notna(), "")

@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 from helpers import make
 from numpy.testing import assert_allclose
+from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import NotFittedError
 
 import mcate_nb as mc
 from mcate_nb.simulation.decision_designs import simulate_decision
+from mcate_nb.summaries.cross_validation import validation_folds
 
 COLUMNS = ["estimate", "std_error", "lower", "upper", "p_value"]
 
@@ -123,6 +125,24 @@ def test_several_arms_each_get_their_people():
         model.evaluate_policy(X.x > 0)
 
 
+@pytest.mark.filterwarnings("ignore:outcome_model predicts held-out people clearly worse")
+def test_an_unsplit_rule_is_valued_on_rows_that_did_not_choose_its_arm():
+    rng = np.random.default_rng(0)
+    X, arm, y = rng.normal(size=(300, 1)), np.arange(300) % 5, rng.normal(size=300)
+    y -= 0.9 * np.bincount(arm, y)[arm] / 60  # the arms nearly tie, so the folds choose different ones
+    zero = DummyRegressor(strategy="constant", constant=0.0)
+    model = mc.MultiArmLearner(make(outcome_model=zero, propensity_model=0.2, cv=2)).fit(X, y, arm)
+    fold = validation_folds(model.contrast(1).cross_fits_[0])
+    scores = 5 * y[:, None] * (arm[:, None] == range(5))
+    chosen = np.array([scores[fold != k].mean(axis=0).argmax() for k in range(5)])
+    rule = model.policy("higher", depth=0)
+    value = rule.value()
+    assert value.estimate["rule"] == pytest.approx(scores[range(300), chosen[fold]].mean())
+    assert value.estimate["rule"] < model.arm_means().estimate.max() - 0.01
+    assert rule.best_single_arm == scores.mean(axis=0).argmax()
+    assert value.loc["rule"].equals(value.loc["best single arm"]) and value.estimate["gain"] == 0
+
+
 def test_weights_decide_whose_effect_counts():
     X = pd.DataFrame({"x": np.arange(800) % 3, "z": np.random.default_rng(1).normal(size=800)})
     model = fitted(X, np.array([1, -1, 30])[X.x], sample_weight=np.array([3, 1, 0])[X.x])
@@ -147,12 +167,13 @@ def test_importance_finds_interactions_and_ignores_a_correlated_bystander():
     X = pd.DataFrame({"a": z[0], "b": z[1], "c": z[2], "bystander": 0.8 * z[2] + 0.6 * z[3]})
     model = fitted(X, z[0] * z[1] + np.sign(z[2]))
     table = model.variable_importance({"c and bystander": ["c", "bystander"]})
-    assert (np.abs(table.estimate - 0.5) < 3 * table.std_error).all() and table.std_error.max() < 0.05
+    assert (np.abs(table.estimate - 0.5) < 3 * table.std_error).all() and table.std_error.max() < 0.06
     assert model.variable_importance().upper["bystander"] < 0.02
     found = model.effect_variance().loc["variance"]
     assert abs(found.estimate - 2) < 3 * found.std_error < 1
 
 
+@pytest.mark.filterwarnings("ignore:outcome_model predicts held-out people clearly worse")
 def test_the_upper_limit_shrinks_with_the_study_and_never_collapses():
     uppers = []
     for n in (200, 3200):

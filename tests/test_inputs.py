@@ -171,7 +171,7 @@ def test_errors_name_the_cause(trial, message):
         ("read as one level", lambda d: {"X": d.X.assign(site=d.X.site.mask(FIRST, "A"))}),
     ],
 )
-@pytest.mark.filterwarnings("ignore::mcate_nb.PositivityWarning")
+@pytest.mark.filterwarnings("ignore::mcate_nb.PositivityWarning", "ignore:Covariates have missing values")
 def test_warnings(trial, message, change):
     with pytest.warns(DataWarning, match=message):
         assert np.isfinite(effects(trial, **change(trial))).all()
@@ -213,6 +213,7 @@ def test_awkward_data(trial, case, preset):
     assert "Average effect" in repr(model.summary()) and "Balance" in repr(model.diagnostics())
 
 
+@pytest.mark.filterwarnings("ignore::mcate_nb.PositivityWarning")
 def test_few_outcomes_mean_fewer_folds(trial):
     y = np.where(trial.arm & (np.cumsum(trial.arm) > 3), np.nan, trial.y_full)
     with pytest.warns(DataWarning, match="3 folds are used"):
@@ -225,6 +226,7 @@ def test_stratum_with_one_arm(trial, preset):
         assert np.isfinite(effects(trial, preset=preset, arm=np.where(trial.X.site == "a", 1, trial.arm))).all()
 
 
+@pytest.mark.filterwarnings("ignore:propensity_model predicts held-out people clearly worse")
 def test_model_that_predicts_0_or_1(trial):
     with pytest.warns(PositivityWarning, match="300 of 300 rows"):
         model = make(propensity_model=DecisionTreeClassifier()).fit(trial.X, trial.y, trial.arm)

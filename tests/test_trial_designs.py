@@ -85,6 +85,19 @@ def test_matched_pairs_give_the_paired_t_test():
         make().check_inputs(X, y, arm)
 
 
+def test_a_partner_stands_in_for_a_missing_outcome():
+    """With close matching, the paired t test on complete pairs is nearly efficient, and an unpaired analysis is not."""
+    rng = np.random.default_rng(0)
+    pair, arm = np.arange(800) // 2, np.arange(800) % 2
+    y = 4 * rng.normal(size=400)[pair] + rng.normal(size=800)
+    y[rng.random(800) < 0.15] = np.nan
+    model = make().fit(rng.normal(size=(800, 1)), y, arm, strata=pair)
+    effect = model.ate()
+    assert effect.std_error < 1.5 * stats.sem(y[1::2] - y[::2], nan_policy="omit")  # 2.3 times without the partner
+    assert abs(effect.estimate) < 3 * effect.std_error
+    assert_allclose(model.cross_fits_[0].scores, model.cross_fits_[0].arm_scores @ [-1, 1], atol=1e-10)
+
+
 def test_matched_clusters_are_analysed_by_pair():
     rng = np.random.default_rng(0)
     clinic = np.repeat(np.arange(16), 10)
@@ -167,7 +180,8 @@ def test_a_late_arm_is_compared_with_its_concurrent_controls():
     assert model.ate().std_error["A"] < 0.85 * model.ate().std_error["B"]
     assert_allclose(model.arm_means().estimate, means[model.arms_])
     assert model.evaluate_policy("B", better="higher").estimate["rule"] == pytest.approx(means["B"])
-    assert model.contrast("B", "A").ate().estimate == pytest.approx(means["B"] - means["A"])
+    with pytest.warns(DataWarning, match="lack one of the arms 'A', 'B'"):
+        assert model.contrast("B", "A").ate().estimate == pytest.approx(means["B"] - means["A"])
 
 
 def test_extrapolation_widens_the_interval_and_the_advice_works():

@@ -17,6 +17,7 @@ from scipy.special import expit, logit
 from ..core import Array
 from ..data.columns import filled
 from ..data.inputs import OTHER_ARM, Data
+from ..data.strata import FEWEST_TO_ADJUST
 from .cross_fitter import CrossFitter
 from .nuisances import COLUMNS, fit_nuisances, start_cross_fit
 from .pseudo_outcomes import mdr_pseudo_outcome, signed_weight
@@ -70,15 +71,16 @@ class CrossFit:
     @cached_property
     def arm_scores(self) -> Array:
         """Γ₀ and Γ₁."""
-        return self.mu + self.arm_weights * (np.nan_to_num(self.y)[:, None] - self.mu)
+        return self.mu + self.arm_weights * (np.nan_to_num(self.y)[:, None] - self.mu) + _borrowed(self)
 
     @cached_property
     def scores(self) -> Array:
         """The doubly robust score of the effect, Γ₁ − Γ₀."""
         y = np.nan_to_num(self.y)
-        return mdr_pseudo_outcome(
+        usual = mdr_pseudo_outcome(
             y, self.data.arm, self._seen, self.propensity, self.stay, self.mu0, self.mu1, self.control_propensity
         )
+        return usual + _borrowed(self) @ [-1, 1]
 
     @cached_property
     def signed_weight(self) -> Array:
@@ -126,15 +128,47 @@ class CrossFit:
         values = [self.propensity, self.observed_prob if modelled else np.nan, self.mu0, self.mu1, fold]
         return pd.DataFrame(dict(zip(COLUMNS, values)), index=self.data.covariates.frame.index, copy=True)
 
+# %% ../../nbs/library/estimation/20_cross_fit.ipynb #7b29a58c
+def _residual_of_others(residual: Array, seen: Array, strata: Array) -> Array:
+    """Each row's residual as the others `seen` in its stratum predict it."""
+    residual = np.where(seen, residual, 0)
+    others = np.bincount(strata, residual)[strata] - residual
+    count = np.bincount(strata, seen)[strata] - seen
+    if not (seen @ count and residual.any()):
+        return np.zeros(len(strata))
+    correlation = np.clip(residual @ others / (seen @ count) / np.mean(residual[seen] ** 2), 0, 1)
+    return correlation * others / (1 + correlation * np.maximum(count - 1, 0))
+
+
+def _borrowed(cross_fit: CrossFit) -> Array:
+    """What the others in a small stratum add to each arm's score, for one outcome per person."""
+    data = cross_fit.data
+    if data.strata is None or data.follow_up is not None or cross_fit.stay.min() == 1:
+        return np.zeros((len(data.y), 2))
+    in_arm = data.arm[:, None] == [0, 1]
+    seen = ~np.isnan(cross_fit.y) & (data.w > 0) & (np.bincount(data.strata)[data.strata] < FEWEST_TO_ADJUST)
+    residual = cross_fit.y - np.sum(in_arm * cross_fit.mu, axis=1)
+    guess = _residual_of_others(residual, seen, data.strata)
+    return (in_arm / np.where(in_arm, cross_fit.arm_probs, 1) - cross_fit.arm_weights) * guess[:, None]
+
 # %% ../../nbs/library/estimation/20_cross_fit.ipynb #57a30e52
 def make_record(fitter: CrossFitter, settings: Settings, y: Array, found: Mapping[str, Array]) -> CrossFit:
     """The cross-fit of the outcome `y` and the nuisances that `fit_nuisances` found. G is 1 where it has none."""
     stay = found["observed_prob"] if "observed_prob" in found else np.ones(len(y))
     mu0, mu1 = (found.get(name, np.full(len(y), np.nan)) for name in ("mu0", "mu1"))
     return CrossFit(
-        fitter.data, y, found["propensity"], stay, mu0, mu1, fitter.fold, fitter.seed,
-        stay_in_each_arm=found.get("stay_in_each_arm"), fold_labels=fitter.fold_labels, settings=settings,
-    )  # fmt: skip
+        fitter.data,
+        y,
+        found["propensity"],
+        stay,
+        mu0,
+        mu1,
+        fitter.fold,
+        fitter.seed,
+        stay_in_each_arm=found.get("stay_in_each_arm"),
+        fold_labels=fitter.fold_labels,
+        settings=settings,
+    )
 
 
 def cross_fit_outcome(fitter: CrossFitter, settings: Settings, given: Mapping[str, Array]) -> CrossFit:

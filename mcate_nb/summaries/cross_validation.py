@@ -68,7 +68,7 @@ def training_record(fit: CrossFit, train: Array) -> CrossFit:
     y = np.full(len(train), np.nan)
     rows = thinned(fit.data, train & ~np.isnan(fit.y), MOST_OUTCOMES)
     y[rows] = fit.y[rows]
-    return replace(relearned(replace(fit, y=y), train), y=fit.y)
+    return replace(relearned(replace(fit, y=y), train), y=np.where(train, fit.y, np.nan))
 
 # %% ../../nbs/library/summaries/70_cross_validation.ipynb #6685c790
 def quick_model(fit: CrossFit, scores: Array, train: Array) -> FittedModel:
@@ -90,7 +90,7 @@ class Trained:
 
 def _train(fit: CrossFit, rows: Array) -> Trained:
     own = training_record(fit, rows)
-    return Trained(rows, own, quick_model(fit, own.scores, rows))
+    return Trained(rows, own, quick_model(own, own.scores, rows))
 
 
 _KEPT: dict[

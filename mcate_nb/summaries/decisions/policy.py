@@ -96,10 +96,8 @@ def _fold_assignment(
         effects = np.column_stack([own.fit.scores for own in learned])[train]
         gains = sign * np.r_[0, np.average(effects, axis=0, weights=data.w[train])] - costs
         return np.full(len(train), gains.argmax())
-    rewards = [
-        shrunk(cross_fit, own.fit.scores, guide_model(own.fit, own.fit.scores, train, own.model), train)
-        for cross_fit, own in zip(cross_fits, learned)
-    ]
+    guides = [guide_model(own.fit, own.fit.scores, train, own.model) for own in learned]
+    rewards = [shrunk(own.fit, own.fit.scores, guide, train) for own, guide in zip(learned, guides)]
     return pruned_tree(data, rewards, train, sign, costs, depth).assign(column_values(data.modifiers))
 
 
