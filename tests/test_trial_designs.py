@@ -57,6 +57,15 @@ def test_site_is_adjusted_for_when_it_is_also_the_cluster():
     assert any("hold out whole clusters" in str(w.message) for w in heard)
 
 
+def test_a_design_that_the_data_contradict_draws_a_warning():
+    X, y, arm, site = site_trial()
+    with pytest.warns(DataWarning, match="groups= does not adjust"):
+        make().check_inputs(X, y, arm, groups=site)
+    with pytest.warns(DataWarning, match="arms differ in 'x'"):
+        make().check_inputs(X.assign(x=X.x + arm), y, arm, strata=site)
+    assert not make().check_inputs(X, y, arm, groups=site, strata=site).notes
+
+
 def test_strata_give_the_stratified_difference_and_its_variance():
     X, y, arm, site = site_trial(missing=0)
     model = unadjusted().fit(X, y, arm, strata=site)

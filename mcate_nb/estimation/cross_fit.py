@@ -109,16 +109,16 @@ class CrossFit:
     @cached_property
     def smoothed_stay(self) -> tuple[Array, Array]:
         """G(0, Z) and G(1, Z), recovered from `observed_prob` alone. Supplied and fitted nuisances agree on it."""
-        stay, Z = self.observed_prob, filled(self.data.covariates.matrix)
-        logits, arms = logit(np.clip(stay, 1e-3, 1 - 1e-3)), [self.data.rows(self.data.arm == a) for a in (0, 1)]
+        stay = self.observed_prob
+        Z = filled(self.data.covariates.matrix)
+        logits = logit(np.clip(stay, 1e-3, 1 - 1e-3))
+        arms = [self.data.rows(self.data.arm == a) for a in (0, 1)]
         control, treated = (expit(smooth(Z, logits, r)) if stay[r].min() < 1 else np.ones(len(Z)) for r in arms)
         return control, treated
 
     @cached_property
     def precision(self) -> Array:
         """Weights for the final stage: a function of the modifiers alone, with mean 1."""
-        from mcate_nb.estimation.final_stage import precision_weights
-
         return precision_weights(self)
 
     def table(self) -> pd.DataFrame:
@@ -181,14 +181,18 @@ def cross_fit_outcome(fitter: CrossFitter, settings: Settings, given: Mapping[st
 # %% ../../nbs/library/estimation/20_cross_fit.ipynb #c3e679e9
 def recover_stay(fit: CrossFit) -> Array:
     """G in both arms, for a cross-fit that holds it in the arm received alone."""
-    data, settings, own = fit.data, fit.settings, fit.data.arm[:, None] == [0, 1]
+    data = fit.data
+    settings = fit.settings
+    own = data.arm[:, None] == [0, 1]
     if settings and "missingness" in settings.models and data.follow_up is None and not data.among_several:
         fitter = start_cross_fit(data, replace(settings, cv=fit.fold, label=None), None, fit.seed)[0]
         models = {"propensity": 0.5, "missingness": settings.models["missingness"]}
         found = fit_nuisances(fitter, models, {}, data.y, settings.clip)
         if np.allclose(found["observed_prob"], fit.observed_prob):
             return found["stay_in_each_arm"]
-    stay, Z, both = fit.observed_prob, filled(data.covariates.matrix), np.ones(own.shape)
+    stay = fit.observed_prob
+    Z = filled(data.covariates.matrix)
+    both = np.ones(own.shape)
     for a in (0, 1):
         rows = data.rows(own[:, a])
         rows = rows[:: len(rows) // SMOOTHING_ROWS + 1]
@@ -206,3 +210,23 @@ def smooth(X: Array, values: Array, rows: Array) -> Array:
         return np.full(len(X), values[rows[0]])
     rows = rows[:: len(rows) // SMOOTHING_ROWS + 1]
     return AdditiveModel(rounds=3).fit(X[rows], values[rows]).predict(X)
+
+# %% ../../nbs/library/estimation/20_cross_fit.ipynb #6034f415
+LEAST_PROBABILITY = 0.01  # keeps a row's weight from vanishing, so that every row has some say
+
+
+def arm_variances(split: CrossFit) -> Array:
+    """1 / (πₐ·Gₐ) for each arm: its part in the score's variance, in units of σ²."""
+    floor = LEAST_PROBABILITY * np.minimum(1, 2 * split.arm_probs.mean(axis=0))
+    return 1 / (np.maximum(split.arm_probs, floor) * np.column_stack(split.smoothed_stay))
+
+
+def precision_weights(split: CrossFit) -> Array:
+    """One over each row's approximate score variance, given the modifiers."""
+    data = split.data
+    variance = arm_variances(split).sum(axis=1)
+    if not data.all_modify:
+        noise = np.nanmean((split.y - np.where(data.arm == 1, split.mu1, split.mu0)) ** 2)
+        variance = variance + (np.var(split.mu1 - split.mu0) / noise if noise > 0 else 0)
+        variance = np.exp(smooth(filled(data.modifiers.matrix), np.log(variance), data.rows()))
+    return (1 / variance) / np.mean(1 / variance)

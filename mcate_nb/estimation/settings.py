@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import Array, Folds
+from ..core import Array, Clip, Folds
 from ..data.inputs import Data
 from ..regression.presets import ModelSpec
 
@@ -22,10 +22,10 @@ class Settings:
 
     models: Mapping[str, ModelSpec]  # by role: "propensity", "missingness", "outcome", "event" or "censoring"
     cv: Folds = 5
-    clip: float | str = "auto"
+    clip: Clip = "auto"
     n_jobs: int | None = None
     label: str | None = None  # for a progress bar
-    averaged: bool = False  # may default models be averaged over several sets of folds?
+    averaged: bool = False  # may the default outcome model be averaged over several sets of folds?
     pooled: bool = False  # is there one drop-out model for all visits?
 
 # %% ../../nbs/library/estimation/21_settings.ipynb #64389e87

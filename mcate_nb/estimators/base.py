@@ -54,6 +54,7 @@ from .fitted import Fitted, like_fit, new_modifiers
 from .heterogeneity_methods import HeterogeneityMethods
 from ..follow_up.kinds import kind_of
 from ..regression.presets import ModelSpec, make_model
+from ..summaries.checks.design import check_design
 from ..summaries.checks.diagnostics import check_positivity
 
 # %% ../../nbs/library/estimators/10_base.ipynb #47c181c2
@@ -309,6 +310,7 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
         choices = {"modifiers": self.modifiers, "treated": self.treated}
         with noting_warnings() as notes:
             data = check_data(X, y, treatment, sample_weight=sample_weight, groups=groups, strata=strata, **choices)
+            check_design(data)
         return replace(data, notes=tuple(notes))
 
     def settings(self) -> Settings:

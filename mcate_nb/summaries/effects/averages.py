@@ -56,16 +56,22 @@ def _read_groups(frame: pd.DataFrame, groups: Any) -> pd.Series:
 
 
 def group_table(
-    scores: Scores, groups: Any, level: float, scale: str = "difference",
+    scores: Scores,
+    groups: Any,
+    level: float,
+    scale: str = "difference",
     within: Callable[[Array], Scores | str] | None = None,
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     """The average effect in each group. `groups` is a column of X, or a label for each row.
 
     For a ratio, `within` gives the scores of the rows in a group, or the reason that there are none.
     """
     check_level(level)
-    data, groups = scores.data, _read_groups(scores.data.covariates.frame, groups)
-    (codes, names), rows, notes = pd.factorize(groups, sort=True), {}, []
+    data = scores.data
+    groups = _read_groups(data.covariates.frame, groups)
+    codes, names = pd.factorize(groups, sort=True)
+    rows = {}
+    notes = []
     for code, name in [*enumerate(names), *([(-1, "(missing)")] if codes.min() < 0 else [])]:
         inside = (codes == code) & (data.w > 0)
         own = "no one carries weight" if not inside.any() else within(inside) if within else scores
