@@ -109,11 +109,17 @@ class Support:
 
     @cached_property
     def in_gaps(self) -> Array:
-        """Who lies in a gap of each arm, a column per arm."""
-        inside = np.zeros((len(self.fit.y), 2), dtype=bool)
+        """How far each person's mean in each arm is a guess, from 0 to 1.
+
+        It is 1 in a gap, less the share of that arm's people there whose outcome an early event has settled.
+        """
+        data = self.fit.data
+        guessed = np.zeros((len(data.y), 2))
         for gap in self.gaps:
-            inside[:, gap.arm] |= gap.rows
-        return inside
+            own = gap.rows & (data.arm == gap.arm)
+            share = np.average(~data.observed[own], weights=data.w[own]) if own.any() else 1.0
+            guessed[:, gap.arm] = np.maximum(guessed[:, gap.arm], share * gap.rows)
+        return guessed
 
     @cached_property
     def least_stay(self) -> Array:
