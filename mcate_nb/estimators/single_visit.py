@@ -167,7 +167,8 @@ class IPWLearner(Learner):
     Examples
     --------
     >>> from mcate_nb import IPWLearner
-    >>> learner = IPWLearner(propensity_model="linear", missingness_model="linear", final_model="linear", random_state=0)
+    >>> linear = {"propensity_model": "linear", "missingness_model": "linear", "final_model": "linear"}
+    >>> learner = IPWLearner(**linear, random_state=0)
     >>> learner.fit(data.X, data.y, data.treatment).predict(data.X[:3]).round(1)
     array([1.4, 1.1, 1.5])
     """
@@ -288,6 +289,8 @@ class TLearner(Learner):
         """Fit to the result of `check_inputs`."""
         if not data.all_modify:
             raise ValueError("TLearner needs every covariate to be a modifier. For a subset, use MDRLearner.")
+        if data.adjusted_for is not data.covariates:
+            raise ValueError("TLearner cannot adjust for strata that are not in X. Add them to X, or use MDRLearner.")
         data = self._with_imputations(data)
         y = data.y if data.imputed is None else data.imputed
         seed = root_seed(self.random_state)

@@ -1,26 +1,59 @@
-"""What the chapters on the paper share: when to recompute, and how to set our results beside the published ones.
+"""How the chapters on the paper set our stored results beside the published ones."""
 
-A chapter shows stored results. `MCATE_RECOMPUTE` set to "all", or to names of result files joined by commas, runs the
-harness at its end. `MCATE_JOBS` sets the number of workers.
-"""
-
-import os
-
+import numpy as np
 import pandas as pd
+from IPython.display import Markdown, display
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
+from mcate_nb.core import Array
 from mcate_nb.plots.style import BLUE, GREY, ORANGE, make_axes
 from mcate_nb.reproduction.paper_learners import nine_learners
 
 NINE = list(nine_learners())
 CELL = ["dgp", "n", "learner"]
-JOBS = int(os.environ.get("MCATE_JOBS", -1))
 COLOURS = {"DR": BLUE, "EP": ORANGE, "T-": "#009E73", "IPW": GREY}
+ALLOWED_COVERAGE = 4  # percentage points
+ALLOWED_RISK = 0.04  # about the standard error of the trial's average effect
 
 
-def is_wanted(name: str) -> bool:
-    """Should the result `name` be computed now?"""
-    return bool({"all", name} & set(os.environ.get("MCATE_RECOMPUTE", "").split(",")))
+def allowed_error(published: ArrayLike) -> Array:
+    """How far an error may lie from the `published` one and still agree with it."""
+    return np.maximum(0.04, 0.1 * np.asarray(published))
+
+
+def error_cells(metric: str = "rmsme") -> pd.DataFrame:
+    """Each cell's error: `ours`, the `published` one, and whether it `agrees`."""
+    ours = pd.read_csv("results/errors.csv").rename(columns={"value": "ours"})
+    published = pd.read_csv("published/paper_errors.csv").rename(columns={"value": "published"})
+    cells = ours[ours["metric"] == metric].merge(published)
+    return cells.assign(agrees=abs(cells["ours"] - cells["published"]) <= allowed_error(cells["published"]))
+
+
+def coverage_cells(summary: str = "mean") -> pd.DataFrame:
+    """The same for a `summary` of coverage over the test points."""
+    ours = pd.read_csv("results/coverage.csv").rename(columns={summary: "ours", f"{summary}_mc_se": "mc_se"})
+    published = pd.read_csv("published/paper_coverage.csv").rename(columns={summary: "published"})
+    cells = ours[[*CELL, "ours", "mc_se", "replicates"]].merge(published[[*CELL, "published"]])
+    return cells.assign(agrees=abs(cells["ours"] - cells["published"]) <= ALLOWED_COVERAGE)
+
+
+def trial_agreement() -> pd.DataFrame:
+    """The same for each learner's mean estimate in GBSG2's largest receptor group."""
+    ours = pd.read_csv("results/gbsg2_groups.csv").query("coding == 'published' and progrec == '<500'")
+    published = pd.read_csv("published/paper_gbsg2.csv").query("progrec == '<500'").set_index("learner")
+    cells = pd.DataFrame({"ours": ours[NINE].median(), "published": published["mean_cate"]}).loc[NINE]
+    return cells.assign(agrees=abs(cells["ours"] - cells["published"]) <= ALLOWED_RISK)
+
+
+def agreement(cells: pd.DataFrame) -> str:
+    """How many of the cells agree, as "3 of 4"."""
+    return f"{cells['agrees'].sum()} of {len(cells)}"
+
+
+def say(text: str) -> None:
+    """Show prose that holds computed figures."""
+    display(Markdown(text.strip()))
 
 
 def style(learner: str) -> dict[str, object]:
