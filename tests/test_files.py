@@ -84,7 +84,7 @@ def test_report_keeps_text_as_text(table, run):
     code, _, out = run(risky.to_csv(index=False), *ROLES, "--covariates", "age,site", "--learner", "mep")
     page, effects = (out / "report.html").read_text(encoding="utf-8"), pd.read_csv(out / "effects.csv")
     assert code == 0 and "&lt;img src=x" in page and "tipping point" in page
-    assert set(re.findall(r'<\w+ [^>]*(?:src|href)="?(.{4})', page)) == {"data"}
+    assert set(re.findall(r'<\w+ [^>]*(?:src|href)="?(#|.{4})', page)) <= {"#", "data"}
     assert "'=CMD($a^$)" in set(effects.site) and set(effects.note) == {"'@SUM(A1)"}
     assert_allclose(effects.score, table.score)
 
@@ -98,7 +98,7 @@ def test_survival(table, trial, run, no_report):
     model = linear(SurvivalMDRLearner(1.5, modifiers=["age"], treated="no", random_state=3)).fit(
         times[["age", "site"]], times.days, times.died, times.arm
     )
-    assert code == 0 and "risk by time 1.5" in said.out
+    assert code == 0 and re.search("risk of .* by time 1.5", said.out)
     assert_allclose(pd.read_csv(out / "effects.csv").effect, model.predict(times))
 
 
@@ -124,6 +124,7 @@ def test_errors_are_one_line(table, run, message):
         ("--visit week", "--visit needs --id."),
         ("--id id --visit week --worst 3", "--worst needs --strategy."),
         ("--horizon 3", "Give either --outcome"),
+        ("--strata site --propensity 0.5", "Leave out --propensity"),
         ("--learner t --subgroups age", "makes no use of --subgroups"),
         ("--id id --join out/effects.csv", "replace the input"),
     ],
@@ -157,8 +158,21 @@ def test_the_report_is_told_where_the_people_came_from(table, run, no_report, tm
     origin = no_report["origin"]
     assert code == 0 and [count for _, count in origin.flow] == [120, 3] and origin.population == ["itt=Y"]
     assert origin.checksums["adsl.csv"] == hashlib.sha256(people.read_bytes()).hexdigest()
-    assert no_report["findings"].subgroups == {"age": [55, 65], "site": None}
+    assert no_report["findings"].comparisons[0].by == {"age": [55, 65], "site": None}
     assert_allclose(pd.read_csv(out / "effects.csv")[["id", "score"]], table[["id", "score"]][3:])
+
+
+@pytest.mark.filterwarnings("ignore::mcate_nb.PositivityWarning")
+def test_strata_and_intercurrent_events_reach_the_learner(table, run, no_report):
+    table = table.assign(id=table.index, rescue="")
+    later = table.assign(week=8, rescue=np.where(table.index < 10, "Y", ""))
+    long = pd.concat([table.assign(week=0, score=np.sin(table.index)), later])
+    flags = "--id id --visit week --covariates age --strata site --intercurrent rescue --strategy composite --worst -4"
+    code, said, _ = run(long, *ROLES, *flags.split())
+    assert code == 0, said.err
+    data = no_report["findings"].data
+    assert_allclose(data.y, table.score.mask(table.index < 10, -4))
+    assert pd.crosstab(data.strata, table.site).astype(bool).sum().tolist() == [1, 1, 1]
 
 
 def test_bad_arguments(capsys):

@@ -6,8 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from trial_files import people, reader, spss
 
-from mcate_nb import DataWarning
+from mcate_nb import DataWarning, MDRLearner, MultiArmLearner, SurvivalMDRLearner
 from mcate_nb.data.columns import check_numbers, encode, read_covariates
+
+LINEAR = {"outcome_model": "linear", "propensity_model": "linear", "final_model": "linear", "cv": 2, "random_state": 0}
 
 
 @pytest.fixture
@@ -18,6 +20,27 @@ def table():
 @pytest.fixture
 def read(tmp_path):
     return reader(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::mcate_nb.PositivityWarning")
+def test_the_result_goes_straight_to_a_learner(table, read):
+    table = table.assign(w=1 + table.index % 3, clinic=table.index // 2)
+    design = {"sample_weight": table.w, "groups": table.clinic}
+    expected = MDRLearner(treated="Drug", **LINEAR).fit(table[["age"]], table.score, table.arm, **design).ate().estimate
+    for arms, control in [(table.arm, "placebo"), (1 * (table.arm == "Placebo"), 1)]:
+        trial, _ = read(table.assign(arm=arms), treated=None, control=control, weights="w", groups="clinic")
+        assert_allclose(MDRLearner(**LINEAR).fit(**trial).ate().estimate, expected)
+    trial, _ = read(table.assign(arm=["Low", "Sham", "High"] * 16), treated=None, control="sham")
+    assert MultiArmLearner(MDRLearner(**LINEAR)).fit(**trial).arms_ == ["Sham", "High", "Low"]
+
+
+@pytest.mark.filterwarnings("ignore::mcate_nb.PositivityWarning", "ignore::mcate_nb.DataWarning")
+def test_and_to_the_survival_learner(table, read):
+    table = table.assign(end=["Relapse", "Alive", "Relapse", "Died", "Relapse", "Relapse"] * 8)
+    learner = SurvivalMDRLearner(3, cause="relapse", event_model="linear", censoring_model="linear", **LINEAR)
+    found = learner.fit(**read(table, duration="score", event="end", cause="relapse")[0]).ate().estimate
+    learner.set_params(treated="Drug", censored="Alive").fit(table[["age"]], table.score, table.end, table.arm)
+    assert_allclose(found, learner.ate().estimate)
 
 
 @pytest.mark.parametrize(
@@ -230,7 +253,7 @@ def test_a_column_for_the_treated_alone_marks_no_clusters(table, read, on_placeb
 
 
 def test_every_column_draws_a_warning_and_skips_recodings(table, read):
-    trial, heard = read(table.assign(armn=[54, 0] * 24, later=table.score**2), covariates=None)
+    trial, heard = read(table.assign(armn=[54, 0] * 24, later=table.score**2, itt="Y"), covariates=None, where="itt=Y")
     assert list(trial.X) == ["age", "later"] and heard.startswith("No covariates")
 
 
@@ -241,3 +264,13 @@ def test_strata_are_the_combinations_of_their_columns(table, read):
     assert list(trial.X) == ["age"]
     with pytest.raises(ValueError, match="'site' is blank in 16 rows"):
         read(table.replace("C", ""), strata="site")
+
+
+@pytest.mark.parametrize("slip", ["Placebo.", "Ｐｌａｃｅｂｏ"])
+def test_typography_makes_no_new_label(table, read, slip):
+    table = table.assign(site=["St Mary’s", *["St Mary's"] * 23, *["Guy's"] * 24])
+    typed = table.assign(arm=table.arm.mask(table.index == 1, slip))
+    trial, heard = read(typed, covariates="site")
+    assert list(trial.treatment) == list(table.arm) and trial.X.site.nunique() == 2
+    assert heard.count("read as one level") == 2
+    assert len(read(typed, where=["site=St Mary's", "arm=Drug,Placebo"])[0].y) == 24

@@ -115,6 +115,11 @@ def test_a_last_visit_that_repeats_the_last_value(read, last, summary):
     check_outcome(read(long, **LONG, where=f"visit!={summary}")[0], 2)
 
 
+def test_a_last_visit_that_hardly_anyone_attended(read):
+    with pytest.raises(ValueError, match="visit 8.01, has only 2 outcomes.*where='visit!=8.01'"):
+        read(pd.concat([visits(0, 4, 8), TABLE[:2].assign(visit=8.01)]), **LONG)
+
+
 def test_a_status_that_seldom_changes_is_no_repeat(read):
     long = visits(0, 4, 8, leave=False)
     assert read(long.assign(score=1 * ((long.id == 0) & (long.visit > 0))), **LONG)[0].y.sum() == 1

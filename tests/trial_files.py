@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 
-from mcate_nb import DataWarning
-from mcate_nb.files.trial import read_trial
+from mcate_nb import DataWarning, read_trial
 
 ARMS = {"treatment": "arm", "treated": "Drug", "covariates": "age"}
 

@@ -11,6 +11,8 @@ import re
 import shlex
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -161,19 +163,28 @@ def _how_it_was_read(args: argparse.Namespace, trial: Trial, data: Data) -> list
 
 
 def _analyse(args: argparse.Namespace) -> tuple[Trial, Findings]:
+    trial = load_trial(args.file, reading_options(args))
+    findings = Findings(
+        fit_trial(args, trial),
+        args.better,
+        event=trial.endings.name if trial.endings else None,
+        treatment=str(trial.treatment.name),
+        outcome=str(trial.y.name),
+        labels=trial.titles,
+        subgroups=trial.subgroups,
+    )
+    return trial, findings
+
+
+@contextmanager
+def _errors_in_flags(args: argparse.Namespace) -> Iterator[None]:
     try:
-        trial = load_trial(args.file, reading_options(args))
-        event = trial.endings.name if trial.endings else None
-        model = fit_trial(args, trial)
-        findings = Findings(
-            model, args.better, event, str(trial.treatment.name), labels=trial.titles, subgroups=trial.subgroups
-        )
+        yield
     except ValueError as error:
         text = for_command(error)
         if args.covariates is None and text.startswith("Column ") and not re.search("--covariates|--decimal", text):
             text += " Or leave it out, by listing the baseline columns in --covariates."
         raise ValueError(text) from None
-    return trial, findings
 
 # %% ../../nbs/library/command/50_fit.ipynb #3d740317
 def _own_warnings(heard: list[warnings.WarningMessage]) -> list[str]:
@@ -214,7 +225,7 @@ def run(args: argparse.Namespace) -> None:
     """Run the subcommand."""
     check_flags(args)
     out = _results_folder(args)
-    with warnings.catch_warnings(record=True) as heard:
+    with _errors_in_flags(args), warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always", UserWarning)
         trial, findings = _analyse(args)
         words = opening(findings)
@@ -226,5 +237,6 @@ def run(args: argparse.Namespace) -> None:
     tables = Tables({title: for_command(body) if isinstance(body, str) else body for title, body in tables.items()})
     tables["How the file was read"] = "\n".join(map(one_line, _how_it_was_read(args, trial, findings.data)))
     print(*map(one_line, words), "", tables, sep="\n")
-    files = {"effects.csv": effects_csv(trial.rows, effects), **report_files(findings, origin)}
+    with _errors_in_flags(args):
+        files = {"effects.csv": effects_csv(trial.rows, effects), **report_files(findings, origin)}
     save(out, files, outdated=TABLE_FILES)

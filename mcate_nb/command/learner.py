@@ -42,6 +42,8 @@ def check_flags(args: argparse.Namespace) -> None:
     if survival if "outcome" in given else not complete:
         raise ValueError("Give either --outcome, or all of --duration, --event (or --censored) and --horizon.")
     reading_options(args)
+    if {"propensity", "strata"} <= given:
+        raise ValueError("With --strata, each stratum's own allocation is the propensity. Leave out --propensity.")
     if args.learner != "mdr" and (survival or "visit" in given):
         what = "Survival outcomes" if survival else "Visits"
         raise ValueError(f"{what} have only the mdr learner; got --learner {args.learner}.")

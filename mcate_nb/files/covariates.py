@@ -55,8 +55,6 @@ def read_covariate(source: Source, name: str, declared: bool) -> pd.Series:
     column = source.frame[name]
     if not declared and not source.fully_labelled(name):
         check_codes(source, name)
-        if _SITE.fullmatch(name) and pd.api.types.is_numeric_dtype(column) and column.nunique() > 2:
-            warn(f"Column {name!r} is read as an amount. If its numbers are codes, name it in categorical=.")
         return column
     codes = source.codes(name)
     words = source.words(name)

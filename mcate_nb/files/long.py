@@ -24,6 +24,7 @@ from ..follow_up.visits.inputs import from_long
 # %% ../../nbs/library/files/27_long.ipynb #64b4c71f
 _NEARLY_ALL = 0.95
 _BEYOND_CHANCE = 1e-6
+_HARDLY_ANYONE = 0.1  # as a share of the best attended visit
 _CODES = (77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999)  # for an early, unscheduled or summary visit
 
 
@@ -48,6 +49,8 @@ def _check_last_visit(source: Source, visit: str, outcome: pd.Series, who: pd.Se
         problem = f"repeats the last earlier value of the outcome for {count:,} people, as an end-of-treatment row does"
     elif code in map(str, _CODES) and float(code) > 2 * times[times < times.max()].max():
         problem = "looks like a code for an early or unscheduled visit"
+    elif (seen := outcome.notna().groupby(times).sum()).iloc[-1] < _HARDLY_ANYONE * seen.max():
+        problem = f"has only {seen.iloc[-1]:,} outcomes, where another has {seen.max():,}, and may be unscheduled"
     else:
         return
     raise ValueError(
@@ -121,7 +124,7 @@ def reshape(
     table = _with_first_rows(table, person, visit, schedule, [outcome, flag or outcome])
     table = table.assign(**{visit: table[visit].map(steps)}).reset_index(drop=True)
     has_baseline = schedule.start is not None
-    roles = {"id": person, "visit": visit, "outcome": outcome, "treatment": treatment}
+    roles: dict[str, Any] = {"id": person, "visit": visit, "outcome": outcome, "treatment": treatment}
     wide = from_long(table, **roles, order=list(steps), baseline=has_baseline, **estimand)
     first = "the first is the baseline" if has_baseline else "none is a baseline"
     said = [f"Visits ({visit}): {', '.join(steps)}; {first}, and the outcome is read at the last."]

@@ -43,6 +43,9 @@ def _dichotomy(source: Source, name: str, success: Sequence[str]) -> tuple[pd.Se
     ]
 
 # %% ../../nbs/library/files/24_outcomes.ipynb #589fba61
+_MOST_CODES = 3  # more distinct words than this are numbers in another spelling, such as (3.9) or <5
+
+
 def _title(source: Source, name: str) -> str:
     """The outcome's name in words: CDISC's PARAM, or else the column's own description if that is short."""
     if name in ("AVAL", "CHG") and list(source.frame).count("PARAM") == 1 and source.words("PARAM").nunique() == 1:
@@ -61,9 +64,10 @@ def read_outcome(source: Source, name: str, success: Sequence[str] | None) -> tu
     y, unread = numbers_in(words if yes_no else source.frame[name])
     seen = set(y[~np.isnan(y)])
     if unread and len(seen) > 2:
+        advice = f"Correct it, or if it means missing, give {remedy(name, unread[0])}."
         raise ValueError(
             f"The outcome {name!r} holds {listing(unread)} among numbers, in {source.place(words.isin(unread))}. "
-            f"Correct it, or if it means missing, give {remedy(name, unread[0])}."
+            + (advice if len(unread) <= _MOST_CODES else "Write plain numbers, and name any codes in missing=.")
         )
     if unread or (labelled and len(seen) == 2 and seen != {0, 1}):
         raise ValueError(

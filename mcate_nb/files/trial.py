@@ -31,8 +31,9 @@ from mcate_nb.files.people import (
     plain_columns,
 )
 from .rows import Roles, choose_rows
+from .selection import split_condition
 from .source import Source, find_name, find_names, warn
-from .values import blank_codes, refuse_errors, refuse_words_among_numbers
+from .values import blank_codes, refuse_errors, refuse_words_among_numbers, with_one_spelling
 
 # %% ../../nbs/library/files/40_trial.ipynb #bf850963
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Trial:
     checksums: dict[str, str] = field(default_factory=dict)  # SHA-256, by the file's name
 
 # %% ../../nbs/library/files/40_trial.ipynb #ff59ca6c
-def _covariates(source: Source, roles: Roles) -> list[str]:
+def _covariates(source: Source, roles: Roles, conditions: list[str]) -> list[str]:
     """The covariates' names. This is also where the rows are checked for repeats and imputed values."""
     text = plain_columns(source.frame)
     taken = list(roles.single.values())
@@ -67,6 +68,8 @@ def _covariates(source: Source, roles: Roles) -> list[str]:
         columns = source.frame.columns
         for name in columns[columns.duplicated()]:
             find_name(name, columns)  # raises, since either of the two could be meant
+        filtered = [find_name(split_condition(condition)[0], columns) for condition in conditions]
+        skipped += [name for name in filtered if source.codes(name).nunique() <= 1]
         names = list(dict.fromkeys([*default_covariates(text, taken, skipped), *names]))
     for role, name in roles.single.items():
         if name in names and role not in ("groups", "weights"):
@@ -97,6 +100,9 @@ def _read_values(
         refuse_words_among_numbers(source, name)
     numbers = read_decimals(source.frame, numeric, source.decimal, source.semicolons)
     source = source.with_columns({str(name): column for name, column in numbers.items()})
+    labelled = [name for role, name in single.items() if role != "id"]
+    for name in dict.fromkeys([*labelled, *names, *roles.strata]):
+        source = with_one_spelling(source, name)
     X = pd.DataFrame({name: read_covariate(source, name, name in declared) for name in names}, source.frame.index)
     return source, X, said + on_na
 
@@ -169,7 +175,7 @@ def load_trial(path: Path, options: Options) -> Trial:
     if person and not options.visit:
         check_people(source, person)
     rows = source.with_labels()
-    source, X, said = _read_values(source, roles, _covariates(source, roles), options)
+    source, X, said = _read_values(source, roles, _covariates(source, roles, options.where or []), options)
     arms = choose_arms(source, roles.single["treatment"], options.treated, options.control)
     if options.outcome:
         y, read_as = read_outcome(source, roles.single["outcome"], options.success)
@@ -265,16 +271,15 @@ def read_trial(path: str | os.PathLike[str], **options: OptionValue) -> Bunch:
 
     Examples
     --------
+    >>> import numpy as np
     >>> from mcate_nb import read_trial
-    >>> import numpy as np, pandas as pd
-    >>> table = pd.DataFrame(data.X).add_prefix("x").assign(arm=np.where(data.treatment, "Drug", "Placebo"))
-    >>> table.assign(score=np.nan_to_num(data.y, nan=-999)).to_csv("trial.csv", index=False)
-    >>> trial = read_trial(
-    ...     "trial.csv", outcome="score", missing=-999, treatment="arm", control="Placebo", covariates=table.columns[:3]
-    ... )
+    >>> arm = np.where(data.treatment, "Drug", "Placebo")
+    >>> data.X.assign(arm=arm, score=np.nan_to_num(data.y, nan=-999)).to_csv("trial.csv", index=False)
+    >>> options = {"outcome": "score", "missing": -999, "treatment": "arm", "control": "Placebo"}
+    >>> trial = read_trial("trial.csv", covariates=["z1", "z2", "z3"], **options)
     >>> learner = MDRLearner(outcome_model="linear", final_model="linear", random_state=0)
     >>> print(round(learner.fit(**trial).ate().estimate, 1))
-    0.0
+    0.9
     """
     checked = check_options(options)
     with noting_warnings():

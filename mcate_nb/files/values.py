@@ -7,6 +7,7 @@ __all__ = ['matches', 'values_of', 'blank_codes', 'check_unknowns']
 
 # %% ../../nbs/library/files/19_values.ipynb #9b3b7ef5
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,6 +21,14 @@ from .workbooks import UNCALCULATED
 
 # %% ../../nbs/library/files/19_values.ipynb #ec2697de
 _SINGLE_PRECISION = 1e-6  # relative error; SAS's four-byte numbers are the coarsest in use
+_TYPOGRAPHY = str.maketrans("‘’ʼ“”‐‑–—", "'''\"\"----")
+
+
+def _plain(word: str) -> str:
+    """A word without curly quotes, long dashes, full-width letters, spare spaces or a final full stop."""
+    if not word.isascii():
+        word = unicodedata.normalize("NFKC", word).translate(_TYPOGRAPHY)
+    return " ".join(word.split()).removesuffix(".")
 
 
 def equal(cells: Array, number: float) -> Array:
@@ -40,12 +49,13 @@ def matches(source: Source, name: str, value: str) -> Array:
     if label(value) is None:
         written = (column.astype(str).str.strip() == value.strip()).to_numpy(dtype=bool)  # such as the region NA
         return written if value.strip() and written.any() else source.codes(name).isna().to_numpy()
+    key = _plain(name_key(value))
     number = _number_meant(source, name, value)
     readings = [(source.codes(name), column)]
     if name in source.value_labels:
         readings.insert(0, (source.words(name), source.words(name)))
     for text, cells in readings:
-        found = text.isin([word for word in text.dropna().unique() if name_key(word) == name_key(value)]).to_numpy()
+        found = text.isin([word for word in text.dropna().unique() if _plain(word).casefold() == key]).to_numpy()
         if not np.isnan(number):
             found = found | equal(as_numbers(cells, source.decimal), number)
         if found.any():
@@ -71,6 +81,21 @@ def listed(source: Source, name: str, value: str) -> list[str]:
             "For two, give each on its own."
         )
     return [value]
+
+# %% ../../nbs/library/files/19_values.ipynb #6dae6054
+def with_one_spelling(source: Source, name: str) -> Source:
+    """The table with the labels of a column merged where only their typography differs."""
+    column = source.frame[name]
+    if pd.api.types.is_numeric_dtype(column):
+        return source
+    codes = source.codes(name)
+    usual: dict[str, str] = {}
+    spelling = {word: usual.setdefault(_plain(word), word) for word in map(str, codes.value_counts().index)}
+    if not (changed := {word: own for word, own in spelling.items() if word != own}):
+        return source
+    warn(f"Column {name!r} holds {listing(next(iter(changed.items())))}, read as one level.")
+    merged = column.astype(object).mask(codes.isin(changed), codes.map(changed))
+    return source.with_columns({name: merged.astype("category") if column.dtype == "category" else merged})
 
 # %% ../../nbs/library/files/19_values.ipynb #3569caa2
 def _aim(word: str) -> tuple[str | None, str]:
