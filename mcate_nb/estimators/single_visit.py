@@ -6,8 +6,9 @@
 __all__ = ['MDRLearner', 'DRLearner', 'IPWLearner', 'Difference', 'TLearner']
 
 # %% ../../nbs/library/estimators/20_single_visit.ipynb #a5b744c1
+import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, Self
 
@@ -18,6 +19,7 @@ from mcate_nb.core import (
     Array,
     Clip,
     Columns,
+    DataWarning,
     Folds,
     Nuisances,
     Seed,
@@ -222,6 +224,12 @@ class IPWLearner(Learner):
         return fit_final(self.final_model, cross_fit, target, rows, plug_in=False, n_jobs=self.n_jobs)
 
 # %% ../../nbs/library/estimators/20_single_visit.ipynb #48ab56d2
+_UNADJUSTED = (
+    "TLearner does not adjust for strata that are not a column of X. "
+    "If their allocation differs, add them to X, or use MDRLearner."
+)
+
+
 @dataclass(frozen=True)
 class Difference:
     """One arm's fitted outcome model minus the other's."""
@@ -290,7 +298,8 @@ class TLearner(Learner):
         if not data.all_modify:
             raise ValueError("TLearner needs every covariate to be a modifier. For a subset, use MDRLearner.")
         if data.adjusted_for is not data.covariates:
-            raise ValueError("TLearner cannot adjust for strata that are not in X. Add them to X, or use MDRLearner.")
+            warnings.warn(_UNADJUSTED, DataWarning, stacklevel=3)
+            data = replace(data, notes=(*data.notes, _UNADJUSTED))
         data = self._with_imputations(data)
         y = data.y if data.imputed is None else data.imputed
         seed = root_seed(self.random_state)
