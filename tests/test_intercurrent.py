@@ -27,7 +27,7 @@ def long():
 
 
 def coin_trial(last, n=6000, recorded="at once"):
-    """A score of 0, or 2 after stopping. At each visit a fifth stop, and 60% of those leave then; 15% of the rest do."""
+    """A score of 0, or 2 after stopping. At each visit a fifth stop; 60% of those leave, and 15% of the rest."""
     rng = np.random.default_rng(0)
     visit, person = np.indices((last + 1, n))
     stopped = np.logical_or.accumulate((visit > 0) & (rng.random(visit.shape) < 0.2))

@@ -78,8 +78,8 @@ def _staying(cross_fit: CrossFit, fitter: CrossFitter, settings: Settings, t: in
     """gₜ in the shorter study, as (folds, rows): the fit's own if the same people stay and leave."""
     whole = visits_of(cross_fit.data)
     shorter = visits_of(fitter.data)
-    leaving = [(visits.at_risk[t], visits.at_risk[t] & ~visits.present[t + 1]) for visits in (whole, shorter)]
-    if cross_fit.workings is None or not np.array_equal(*leaving):
+    before, now = [(visits.at_risk[t], visits.at_risk[t] & ~visits.present[t + 1]) for visits in (whole, shorter)]
+    if cross_fit.workings is None or not np.array_equal(before, now):
         return staying_after(fitter, settings.models["missingness"], t)
     return np.tile(cross_fit.workings["stay"][:, t], (fitter.fold.max() + 1, 1))
 

@@ -29,7 +29,7 @@ def kept_effect(scores: Array, effect: Array, reached: Array, reach_prob: Array,
 def _reach_prob(cross_fit: CrossFit, k: int) -> Array:
     """Sₖ for everyone."""
     visits = visits_of(cross_fit.data)
-    if k == len(visits.tables):
+    if k == len(visits.tables) and cross_fit.workings is not None:  # the fit modelled it
         return cross_fit.observed_prob_by_arm[:, 1]
     fitter, settings = refitter(cross_fit)
     models = {"propensity": 0.5, "missingness": settings.models["missingness"]}
