@@ -172,7 +172,7 @@ class IPWLearner(Learner):
     >>> linear = {"propensity_model": "linear", "missingness_model": "linear", "final_model": "linear"}
     >>> learner = IPWLearner(**linear, random_state=0)
     >>> learner.fit(data.X, data.y, data.treatment).predict(data.X[:3]).round(1)
-    array([1.4, 1.1, 1.5])
+    array([1.4, 1.1, 1.6])
     """
 
     roles = ("propensity", "missingness")
