@@ -143,6 +143,15 @@ def test_an_unsplit_rule_is_valued_on_rows_that_did_not_choose_its_arm():
     assert value.loc["rule"].equals(value.loc["best single arm"]) and value.estimate["gain"] == 0
 
 
+def test_a_clear_winner_has_one_interval():
+    rng = np.random.default_rng(0)
+    arm = np.arange(300) % 3
+    y = 2 * (arm == 1) + rng.normal(size=300)
+    model = mc.MultiArmLearner(make(propensity_model=1 / 3, cv=2)).fit(rng.normal(size=(300, 1)), y, arm)
+    value = model.evaluate_policy(1, better="higher")
+    assert_allclose(value.loc["rule"], value.loc["best single arm"])
+
+
 def test_weights_decide_whose_effect_counts():
     X = pd.DataFrame({"x": np.arange(800) % 3, "z": np.random.default_rng(1).normal(size=800)})
     model = fitted(X, np.array([1, -1, 30])[X.x], sample_weight=np.array([3, 1, 0])[X.x])
