@@ -205,13 +205,8 @@ def effect_curve(self: Fitted, column: str | int, level: float = 0.95, n_knots: 
 
     Examples
     --------
-    >>> model.effect_curve("z1")[::33].round(1)
-               estimate  std_error  lower  upper
-    z1
-    -1.904422       0.0        0.2   -0.7    0.7
-    -0.660517       0.8        0.1    0.5    1.2
-     0.583389       1.1        0.1    0.7    1.4
-     1.827294       1.7        0.2    1.0    2.5
+    >>> model.effect_curve("z1").estimate[::33].round(1).tolist()
+    [0.0, 0.8, 1.1, 1.7]
     """
     scores = Scores.of(scored(self, "effect_curve"))
     X = self.data_.covariates

@@ -206,8 +206,8 @@ def contrast(self: "MultiArmLearner", treated: Hashable, control: Hashable = Non
     >>> from mcate_nb import MultiArmLearner
     >>> arm = [("low", "high")[i % 2] if treated else "placebo" for i, treated in enumerate(data.treatment)]
     >>> doses = MultiArmLearner(model, control="placebo").fit(data.X, data.y, arm)
-    >>> doses.contrast("high", "low").ate()[["lower", "upper"]].round(1).tolist()
-    [-0.5, 0.0]
+    >>> doses.contrast("high", "low").ate()[["estimate", "std_error"]].round(1).tolist()
+    [-0.2, 0.1]
     """
     check_is_fitted(self)
     first = find_arm(treated, list(self._labels), "treated")
