@@ -112,6 +112,12 @@ def test_what_cannot_be_tested_gets_a_note():
     assert groups.note.str.contains("share one predicted risk").sum() == 3
 
 
+def test_outcomes_without_noise_give_no_p_value_of_zero():
+    model = mdr().fit(X[["age"]], 2.0 + ARM, ARM)
+    assert model.test_heterogeneity(method="global").p_value.iloc[0] == 1
+    assert model.risk_groups().p_value.isna().all()
+
+
 def test_a_ratio_needs_positive_means(model):
     table = model.risk_groups()
     assert table.ratio.isna().tolist() == (table.mean_control <= 0).tolist()

@@ -23,7 +23,6 @@ from .evidence import all_together
 from .modifiers import marginal_flips
 from .sign_flips import p_value
 from ..standard_errors import Scores, without_empty_note
-from ..support import Support
 
 # %% ../../../nbs/library/summaries/heterogeneity/35_subgroups.ipynb #b2bd2dc5
 def members_of(groups: pd.Categorical, data: Data) -> Array:
@@ -40,13 +39,13 @@ def usual_rows(scores: Scores, groups: pd.Categorical, level: float) -> pd.DataF
         for what, counted in (("n", True), ("observed", data.observed))
         for a, role in enumerate(("control", "treated"))
     }
-    effects = group_table(scores, groups.codes, level).reindex(
-        range(len(members)), columns=["estimate", *UNCERTAINTY, "note"]
-    )
-    table = pd.concat([pd.DataFrame(counts), effects.reset_index(drop=True)], axis=1)
-    table["note"] = np.where(
-        members.any(axis=1), table["note"].astype(object).where(table["note"].notna(), ""), "no one is in this group"
-    )
+    effects = group_table(scores, groups.codes, level)
+    table = pd.DataFrame(counts).join(effects[["estimate", *UNCERTAINTY]])
+    table["note"] = pd.Series(effects.get("note", ""), effects.index)
+    table.loc[~members.any(axis=1), "note"] = "no one is in this group"
+    noiseless = table["std_error"] <= 1e-9 * np.nanmax(np.abs(data.y))
+    table.loc[noiseless, UNCERTAINTY] = np.nan
+    table.loc[noiseless, "note"] = "no interval: the outcomes do not vary here"
     return table.set_axis(groups.categories)
 
 # %% ../../../nbs/library/summaries/heterogeneity/35_subgroups.ipynb #f3dfd206
@@ -95,7 +94,7 @@ def subgroup_table(
     index = [(name, own) for name, part in zip(variables, parts) for own in part.index]
     table = pd.concat(parts).set_axis(pd.MultiIndex.from_tuples(index, names=["variable", "level"]))
     members = np.vstack([members_of(groups, scores.data) for groups in variables.values()])
-    lacking = Support(cross_fits[0]).unsupported
+    lacking = scores.support.unsupported if scores.support else np.zeros(members.shape[1], dtype=bool)
     table = table.assign(**_shrunken(_with_modifiers(cross_fits, list(variables)), members, lacking, level))
     p_values = _interaction_p_values(cross_fits, list(variables.values()))
     table["p_interaction"] = np.repeat(p_values, [len(part) for part in parts])
