@@ -144,6 +144,7 @@ def test_comparison_learners_claim_no_interval(tmp_path, kind):
     model.set_params(**{name: "linear" for name in model.get_params() if name.endswith("_model")})
     text = words(model.fit(X, y, arm).report(tmp_path / "report.html"))
     assert "no valid confidence interval" in text and "95% confidence" not in text
+    assert ("Only observed outcomes were modelled" in text) == (kind != "IPWLearner")
 
 
 def test_several_arms_count_everyones_missing_outcomes(tmp_path):
@@ -152,7 +153,7 @@ def test_several_arms_count_everyones_missing_outcomes(tmp_path):
     model = MultiArmLearner(MDRLearner(**QUICK | {"propensity_model": "linear"}), "Placebo").fit(X, y, arm)
     text = words(model.report(tmp_path / "report.html"))
     assert f"missing for {y.isna().sum()} people" in text and f"{y[arm == 'Low'].isna().mean():.0%} with Low" in text
-    assert "Simultaneous interval" in text
+    assert "Its simultaneous interval" in text and "Only observed outcomes" not in text
     assert "Allowing for 2 comparisons" in text
     assert f"missing for {y[arm != 'Drug'].isna().sum()} people" in opening(Findings(model.contrast("Low")))[2]
 

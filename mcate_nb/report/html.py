@@ -20,7 +20,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 # %% ../../nbs/library/report/10_html.ipynb #ab9d8868
 TableName = Literal[
@@ -149,8 +151,10 @@ def panel(draw: Callable[[Axes], object], about: str, width: float = WIDE, heigh
     drawing = io.StringIO()
     with warnings.catch_warnings(), style.context(["default", _SETTINGS]):
         warnings.filterwarnings("ignore", ".*missing from.* font|.*does not support .* natively|.*layout not applied")
-        canvas = Figure(figsize=(width, height), layout="constrained")
+        canvas = Figure(figsize=(width, height), dpi=72)
+        FigureCanvasSVG(canvas)
         draw(canvas.subplots())
+        TightLayoutEngine(pad=0.5).execute(canvas)  # once, where a figure's own engine would measure it three times
         for ax in canvas.axes:
             _rasterise_dense_layers(ax)
         canvas.savefig(drawing, format="svg", dpi=BITMAP_DPI)

@@ -83,7 +83,7 @@ def _design(findings: Findings) -> list[str]:
         ]
         said += [f"The probability of each arm was known: {joined(shares)}."] if shares else []
     said += dict.fromkeys(text for _, own, _ in findings.members for text in kind_of(own).words.methods)
-    if hasattr(learner, "missing") and not findings.observed.all():
+    if {"missingness", "censoring"}.isdisjoint(learner.roles) and not findings.observed.all():
         imputed = learner.missing == "impute"
         said.append("Missing outcomes were imputed once." if imputed else "Only observed outcomes were modelled.")
     if np.isnan(data.covariates.matrix).any():

@@ -129,13 +129,15 @@ def primary_table(findings: Findings) -> Table:
     """The arms' means and their comparisons, adjusted and unadjusted."""
     units = findings.units
     values = primary_values(findings)
-    titles = {"mean": units.measure + ", %" * units.percent, "difference": f"difference{units.suffix}"}
-    rows = {}
-    for (measure, arm), row in values.iterrows():
-        rows[sentence_case(titles.get(measure, measure)), arm] = _cells(findings, measure, row)
-    for arm, row in values.xs("difference").iterrows() if findings.several else []:
-        limits = pd.Series({end: row[f"{end}_simultaneous"] for end in ("lower", "upper")})
-        rows[f"Simultaneous interval of the difference{units.suffix}", arm] = ["", units.span(limits), "", "", ""]
+    means = sentence_case(units.measure) + ", %" * units.percent
+    rows = {(means, arm): _cells(findings, "mean", row) for arm, row in values.xs("mean").iterrows()}
+    for own in findings.comparisons:
+        for measure, row in values.drop("mean", level="measure").xs(own.title, level="arm").iterrows():
+            name = sentence_case(measure) + units.suffix * (measure == "difference")
+            rows[own.title, name] = _cells(findings, measure, row)
+            if measure == "difference" and findings.several:
+                limits = pd.Series({end: row[f"{end}_simultaneous"] for end in ("lower", "upper")})
+                rows[own.title, "Its simultaneous interval"] = ["", f"({units.span(limits)})", "", "", ""]
     header = ["Outcomes\nknown"] + ["Adjusted\n(95% CI)", "p-value"] * (not findings.no_inference)
     header += ["Unadjusted\n(95% CI)", "p-value"]
     cells = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), header)

@@ -118,13 +118,12 @@ def confounding_blocks(findings: Findings) -> list[Block]:
         bounds = pd.Series({"lower": row["lower_bound"], "upper": row["upper_bound"]})
         strengths = [row["robustness_value"], row["robustness_value_limit"]]
         rows.append([units.span(bounds), units.span(row), *(f"{s:.1%}" if pd.notna(s) else "" for s in strengths)])
-    header = [f"Bounds on the\neffect{units.suffix}", "Their 95%\nlimits"]
-    header += ["Strength to bring\nthe estimate to 0", "Strength to bring\nthe interval to 0"]
+    header = [f"Bounds{units.suffix}", "Their 95% CI", "Strength to undo the estimate", "Strength to undo the interval"]
     first = values.iloc[0]
     note = (
         f"The bounds are for a hidden cause that explains {first['outcome_r2']:.0%} of the outcome's remaining "
         f"variance and {first['weight_r2']:.0%} of the weights'. A strength (the robustness value) is the share of "
-        "both that it would need to explain."
+        "both that it would need to explain to bring the estimate, or the interval, to zero."
     )
     lead = "This matters only if the arms were not randomised, when something unmeasured may drive arm and outcome."
     table = Table(

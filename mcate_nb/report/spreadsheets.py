@@ -42,9 +42,9 @@ def table_csv(values: pd.DataFrame) -> bytes:
 
 # %% ../../nbs/library/report/12_spreadsheets.ipynb #a756d162
 def _stop_formula(cell: object) -> object:
-    if not isinstance(cell, str) or re.fullmatch(r"\s*[-+][\d.,]+([eE][-+]?\d+)?\s*", cell):
+    if not isinstance(cell, str) or not _FORMULA.match(cell):
         return cell
-    return f"'{cell}" if _FORMULA.match(cell) else cell
+    return cell if re.fullmatch(r"\s*[-+][\d.,]+([eE][-+]?\d+)?\s*", cell) else f"'{cell}"
 
 
 def effects_csv(table: pd.DataFrame, effect: ArrayLike | pd.DataFrame) -> bytes:

@@ -22,6 +22,14 @@ from .wording import p_cell, share_text
 from ..summaries.decisions.policy import Policy
 
 # %% ../../nbs/library/report/50_variation.ipynb #e6f9b166
+def _spread_cell(findings: Findings, own: Comparison) -> str:
+    if isinstance(own.spread, str) or not own.spread["upper"] > 0:
+        return ""
+    if own.varies:
+        return findings.units.cell(own.spread, False)
+    return f"at most {findings.units.number(own.spread['upper'])}"
+
+
 def global_test_table(findings: Findings) -> Table:
     """Whether each comparison's effect varies, and by how much."""
     rows = {}
@@ -33,8 +41,9 @@ def global_test_table(findings: Findings) -> Table:
     cells = pd.DataFrame({"Global test,\np-value": values["p_value"].map(p_cell).replace("", "too few data")})
     if findings.several:
         cells["Adjusted for\nthe comparisons"] = values["p_adjusted"].map(p_cell)
-    spreads = values.rename(columns=lambda name: name.removeprefix("sd_")).iterrows()
-    cells[f"SD of the effect{findings.units.suffix}\n(95% CI)"] = [findings.units.cell(r, False) for _, r in spreads]
+    cells[f"SD of the effect{findings.units.suffix}\n(95% CI)"] = [
+        _spread_cell(findings, own) for own in findings.comparisons
+    ]
     note = (
         "The test asks whether the effect is the same at all values of the modifiers. The standard deviation (SD) is "
         "that of the effect between people who differ in their modifiers; its upper limit is what the data rule out."

@@ -9,6 +9,7 @@ __all__ = []
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from ...core import Array
@@ -84,7 +85,8 @@ class Words(OutcomeWords):
     def fates(self, inside: Array) -> dict[str, int]:
         """What became of the people in the mask `inside`, for the flow of participants."""
         seen = self.data.observed[inside]
-        return {"Outcome observed": seen.sum(), "Outcome missing": (~seen).sum()}
+        events = {"Of these, events": np.sum(self.data.y[inside] == 1)} if self.is_risk else {}
+        return {"Outcome observed": seen.sum(), **events, "Outcome missing": (~seen).sum()}
 
     def patterns(self, inside: Array) -> pd.Series:
         """How many of them have each pattern of attended and missed visits. One visit makes no pattern."""
