@@ -170,6 +170,17 @@ def test_a_stratum_that_lacks_an_arm_is_counted_as_left_out():
     assert list(saved(files, "flow").n[:2]) == [np.sum(site == "C"), np.sum(site != "C")]
 
 
+def test_awkward_covariates_are_described_as_what_they_are():
+    X, y, arm = study(0)
+    days = X.index % 91
+    X = X.assign(wait=pd.to_timedelta(days, "D"), site=[f"s{k % 40}" for k in X.index])
+    X["seen"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(days * 7 % 91, "D")
+    model = MDRLearner(treated="Drug", **QUICK | {"outcome_model": "auto"}).fit(X, y, arm)
+    page = files_of(model)["report.html"].decode()
+    assert "wait (days), mean (SD)" in page and "1970" not in page and str(X.seen.median().date()) in page
+    assert "(29 other levels)" in page and "Not shown: &#39;site&#39;" in page
+
+
 def run(tmp_path, table, flags):
     table.to_csv(tmp_path / "trial.csv", index=False)
     assert cli.main(["fit", str(tmp_path / "trial.csv"), *flags.split(), "--out", str(tmp_path)]) == 0

@@ -8,17 +8,15 @@ __all__ = ['report']
 # %% ../../nbs/library/estimators/69_report_method.ipynb #4a7e4792
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
+
+from sklearn.base import BaseEstimator
 
 from ..summaries.heterogeneity.cut_points import By
 
-if TYPE_CHECKING:
-    from mcate_nb.estimators.base import Learner
-    from mcate_nb.estimators.multi_arm import MultiArmLearner
-
 # %% ../../nbs/library/estimators/69_report_method.ipynb #1a11216f
 def report(
-    self: "Learner | MultiArmLearner",
+    self: BaseEstimator,
     path: str | os.PathLike[str],
     *,
     better: Literal["higher", "lower"] | None = None,

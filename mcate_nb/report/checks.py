@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 
 from .. import plots
 from ..plots.style import BLUE, ORANGE, make_axes, plain
-from .findings import LEVEL, Findings, attempt, chart_of_each, informative
+from .findings import LEVEL, Comparison, Findings, attempt, chart_of_each, informative
 from .html import HALF, WIDE, Block, Chart, Table, Text, panel
 from .sensitivity import allocation_known
 from ..summaries.checks.diagnostics import errors_table, weights_table
@@ -83,6 +83,11 @@ def weight_blocks(findings: Findings) -> list[Block]:
     return [Table("weights", "The weights.", pd.DataFrame(cells).rename_axis(None), values, note)]
 
 
+def _draw_balance(own: Comparison, ax: Axes) -> None:
+    plots.plot_balance(own.model, MOST_TERMS, ax)
+    ax.set_ylim(-0.6, len(ax.get_yticks()) - 0.4)
+
+
 def balance_blocks(findings: Findings) -> list[Block]:
     """How like the whole sample each arm's observed people are."""
     if not informative(findings.data.covariates):
@@ -95,16 +100,7 @@ def balance_blocks(findings: Findings) -> list[Block]:
     )
     note += f" The {MOST_TERMS} least balanced are shown." * (terms > MOST_TERMS)
     height = 1.0 + 0.17 * min(terms, MOST_TERMS)
-    return [
-        chart_of_each(
-            findings.comparisons,
-            lambda own, ax: plots.plot_balance(own.model, MOST_TERMS, ax),
-            "Balance.",
-            note,
-            height,
-            wide=True,
-        )
-    ]
+    return [chart_of_each(findings.comparisons, _draw_balance, "Balance.", note, height, wide=True)]
 
 
 def model_blocks(findings: Findings) -> list[Block]:

@@ -6,10 +6,11 @@
 __all__ = ['LEVEL', 'attempt', 'informative', 'tipping_shift', 'Comparison', 'Findings', 'Origin']
 
 # %% ../../nbs/library/report/20_findings.ipynb #34282d23
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,6 @@ from .html import HALF, WIDE, Chart, Text, panel
 from .wording import Units, arm_name, units_of
 from ..summaries.decisions.policy import Policy
 from ..summaries.heterogeneity.cut_points import By
-from ..summaries.heterogeneity.subgroups import MOST_GROUPS
 from ..summaries.sensitivity.missing_outcomes import Departures
 from ..summaries.tables import Tables
 
@@ -73,6 +73,7 @@ def tipping_shift(analysis: Departures, arm: int) -> float | None:
 # %% ../../nbs/library/report/20_findings.ipynb #612d1967
 MOST_DRIVERS = 3  # modifiers that are named as accounting for the variation
 MOST_VARIABLES = 20  # in a forest plot whose variables were not named, which then takes about two pages
+MOST_SUBGROUPS = 30  # of one such variable, which then fits a page
 
 
 @dataclass
@@ -110,7 +111,7 @@ class Variation:
         if self.by is not None:
             return self.model.subgroups(self.by, LEVEL)
         modifiers = self.model.data_.modifiers
-        crowded = [column.name for column in modifiers.columns if len(column.levels) >= MOST_GROUPS]
+        crowded = [column.name for column in modifiers.columns if len(column.levels) > MOST_SUBGROUPS]
         names = [name for name in informative(modifiers) if name not in crowded]
         if len(names) > MOST_VARIABLES:
             first = self.drivers if self.varies else []
@@ -257,7 +258,7 @@ class Findings(Study):
     def __init__(
         self,
         model: Learner | MultiArmLearner,
-        better: str | None = None,
+        better: Literal["higher", "lower"] | None = None,
         event: str | None = None,
         treatment: str | None = None,
         *,
@@ -275,14 +276,19 @@ class Findings(Study):
         self.event = event
         self.treatment = treatment
         self.outcome = outcome
-        self.labels = labels or {}
+        shared = Counter((labels or {}).values())  # a label that two columns share names neither
+        self.labels = {name: text for name, text in (labels or {}).items() if shared[text] == 1}
+
+    def label_of(self, column: Hashable) -> str:
+        """A covariate's name in the text."""
+        return self.labels.get(str(column), column if isinstance(column, str) else f"column {column}")
 
     @cached_property
     def units(self) -> Units:
-        """How to write the numbers."""
+        """How to write the numbers. A very wide interval does not take digits from the unadjusted analysis."""
         rough = 4 * self.spread / np.sqrt(self.observed.sum())  # the margin in a balanced trial
         margin = rough if self.no_inference else min(2 * own.ate["std_error"] for own in self.comparisons)
-        return units_of(self.data, margin if margin > 0 else rough, self.event, self.outcome)
+        return units_of(self.data, min(margin, 2 * rough) if margin > 0 else rough, self.event, self.outcome)
 
     @cached_property
     def summary(self) -> Tables:

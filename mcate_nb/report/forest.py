@@ -14,9 +14,8 @@ from matplotlib.axes import Axes
 from ..data.columns import listing
 from ..plots.heterogeneity import draw_subgroups
 from ..plots.style import plain
-from .findings import MOST_VARIABLES, Comparison, Findings, informative
+from .findings import MOST_SUBGROUPS, MOST_VARIABLES, Comparison, Findings, informative
 from .html import WIDE, Block, Chart, Text, panel
-from ..summaries.heterogeneity.subgroups import MOST_GROUPS
 
 # %% ../../nbs/library/report/48_forest.ipynb #21c3d452
 LINES_A_PANEL = 36  # with the caption, they fill most of an A4 page
@@ -32,7 +31,8 @@ def _lines(table: pd.DataFrame) -> int:
 def _parts(table: pd.DataFrame) -> list[pd.DataFrame]:
     """The table in parts that each fit a panel."""
     parts: list[pd.DataFrame] = []
-    for _, rows in table.groupby(level="variable", sort=False):
+    piece = table.groupby(level="variable", sort=False).cumcount() // (LINES_A_PANEL - 1)
+    for _, rows in table.groupby([table.index.get_level_values("variable"), piece], sort=False):
         if parts and _lines(parts[-1]) + _lines(rows) <= LINES_A_PANEL:
             rows = pd.concat([parts.pop(), rows])
         parts.append(rows)
@@ -42,14 +42,14 @@ def _parts(table: pd.DataFrame) -> list[pd.DataFrame]:
 def _limits(table: pd.DataFrame, average: float) -> tuple[float, float]:
     """A scale that holds zero, every estimate that is drawn, and all but the wild intervals."""
     width = table["upper"] - table["lower"]
-    ends = table.loc[width <= WILD * width.median(), ["lower", "upper"]]
+    ends = table.loc[width <= WILD * width.dropna().median(), ["lower", "upper"]]
     shown = [0, average, *ends.to_numpy().ravel(), *table["estimate"][width.notna()], *table["shrunken"].dropna()]
     margin = 0.04 * (max(shown) - min(shown)) or 1
     return min(shown) - margin, max(shown) + margin
 
 
 def _draw(findings: Findings, own: Comparison, part: pd.DataFrame, limits: tuple[float, float], ax: Axes) -> None:
-    named = part.rename(index=lambda name: findings.labels.get(name, name), level="variable")
+    named = part.rename(index=findings.label_of, level="variable")
     draw_subgroups(ax, named, own.ate["estimate"], partial(findings.units.number, signed=True))
     ax.set_xlim(*limits)
     findings.units.label(ax.xaxis)
@@ -69,7 +69,7 @@ def _note(findings: Findings, tables: list[pd.DataFrame]) -> str:
     if left_out and findings.comparisons[0].by is None:
         note += (
             f" Not shown: {listing(left_out)}. Unless subgroups are named, the plot has at most {MOST_VARIABLES} "
-            f"variables, of fewer than {MOST_GROUPS} levels."
+            f"variables, of up to {MOST_SUBGROUPS} levels."
         )
     return note
 

@@ -34,7 +34,7 @@ _LEARNERS = {
     "SurvivalMDRLearner": f"an extension to censored times of the mDR-learner ({_PAPER})",
 }
 _PRESETS = {
-    "auto": "penalised additive models, with gradient boosting where it helped",
+    "auto": "penalised additive models (with gradient boosting, if the study was large and it helped)",
     "linear": "generalised linear models",
     "forest": "honest random forests",
     "paper": "a Super Learner",
@@ -146,6 +146,8 @@ def methods(findings: Findings) -> str:
         final = _model_name(learner.final_model)
         final = "an average of models, shrunk towards a constant effect" if learner.final_model == "auto" else final
         said.append(f"Conditional effects came from regressing the pseudo-outcomes on {along} with {final}.")
+    if "auto" in (getattr(learner, f"{role}_model", None) for role in ("outcome", "final")) and not data.binary:
+        said.append("Any extreme residuals were winsorised in fitting the default models, but not in the averages.")
     said += [*_inference(findings), f"We used {_software()} with {_seed(findings)}."]
     return " ".join(filter(None, said))
 

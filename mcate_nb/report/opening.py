@@ -55,11 +55,12 @@ def _contrast(findings: Findings, own: Comparison) -> str:
     units = findings.units
     effect = own.ate["estimate"]
     size = f"{units.difference(abs(effect), False)} {'higher' if effect > 0 else 'lower'}"
-    uncertainty = f"difference {units.number(effect, True)}, 95% confidence interval {units.span(own.ate)}"
+    uncertainty = f"95% confidence interval {units.span(own.ate)}"
     if pd.notna(own.ate["p_value"]):
         uncertainty += f"; {p_text(own.ate['p_value'])}"
     arms = f"with {_named_arm(findings, own, 1)} than with {_named_arm(findings, own, 0)}"
-    return f"{size} {arms} ({uncertainty})" if pd.notna(own.ate["lower"]) else f"{size} {arms}"
+    difference = f"a difference of {units.number(effect, True)} ({uncertainty})"
+    return f"{size} {arms}, {difference}" if pd.notna(own.ate["lower"]) else f"{size} {arms}"
 
 
 def _adjustment(findings: Findings) -> str:
@@ -76,7 +77,7 @@ def average(findings: Findings) -> str:
     who = f"{findings.analysed.sum():,} people"
     if findings.data.groups is not None:
         who += f" in {len(np.unique(findings.data.groups[findings.analysed])):,} clusters"
-    effects = ", and ".join(_contrast(findings, own) for own in findings.comparisons)
+    effects = "; and ".join(_contrast(findings, own) for own in findings.comparisons)
     means = [f"{units.mean(mean)} with {name}" for (name, *_), mean in zip(findings.arms, findings.means["estimate"])]
     return (
         f"Among {who}, the {units.measure} is estimated to be {effects}. "
@@ -105,21 +106,22 @@ def _ruled_out(findings: Findings, own: Comparison) -> str:
 def _drivers(findings: Findings, own: Comparison) -> str:
     if not (names := own.drivers):
         return " No single covariate clearly accounts for it."
-    text = f" It varies {'mainly ' * (len(findings.data.modifiers.columns) > 1)}with {joined(names)}"
+    labels = [findings.label_of(name) for name in names]
+    text = f" It varies {'mainly ' * (len(findings.data.modifiers.columns) > 1)}with {joined(labels)}"
     if isinstance(own.subgroups, str) or names[0] not in own.subgroups.index.get_level_values(0):
         return f"{text}."
     effects = own.subgroups.xs(names[0]).dropna(subset="lower")["estimate"]
     if len(effects) < 2:
         return f"{text}."
     low, high = (
-        f"{findings.units.difference(effects[k])} where {names[0]} is {k.replace('>=', '≥')}"
+        f"{findings.units.difference(effects[k])} where {labels[0]} is {k.replace('>=', '≥')}"
         for k in (effects.idxmin(), effects.idxmax())
     )
     return f"{text}: in subgroups it runs from {low} to {high}."
 
 # %% ../../nbs/library/report/30_opening.ipynb #580b318f
 def _along(findings: Findings) -> str:
-    names = informative(findings.data.modifiers)
+    names = [findings.label_of(name) for name in informative(findings.data.modifiers)]
     return joined(names, "or") if len(names) <= 3 else f"the {len(names)} covariates examined"
 
 
@@ -163,7 +165,8 @@ def _in_the_forest(findings: Findings, own: Comparison) -> str:
     if own.varies or isinstance(own.subgroups, str):
         return ""
     tests = own.subgroups["p_interaction"].groupby(level=0, sort=False).first().dropna()
-    found = [f"{name} ({p_text(p)})" for name, p in tests.items() if p * len(tests) * own.count < 1 - LEVEL]
+    clear = tests[tests * len(tests) * own.count < 1 - LEVEL]
+    found = [f"{findings.label_of(name)} ({p_text(p)})" for name, p in clear.items()]
     effect = f"the effect{f' of {own.names[1]}' * findings.several}"
     return (
         f" Taken one at a time, though, the subgroups suggest that {effect} differs by {joined(found)}."
@@ -225,7 +228,7 @@ def missing(findings: Findings) -> str:
     count = np.sum(~findings.observed)
     people = count_text(count, len(findings.observed)).replace(" ", " person " if count == 1 else " people ", 1)
     people += " in these two arms" * bool(np.any(findings.analysed & ~findings.compared))
-    shares = [f"{share_text(np.mean(~data.observed[inside]))} with {name}" for name, data, inside in findings.members]
+    shares = [f"{share_text(1 - data.observed[inside].mean())} with {name}" for name, data, inside in findings.members]
     unlike = _unlike_the_observed(findings) if words.missing_are_comparable else ""
     return f"{words.somebody_missing} {people}: {joined([*shares[1:], shares[0]])}.{unlike}"
 

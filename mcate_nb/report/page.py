@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import get_args
+from typing import Literal, get_args
 from warnings import catch_warnings, simplefilter
 
 from markupsafe import Markup
@@ -82,7 +82,11 @@ def _sections(findings: Findings, origin: Origin) -> dict[str, list[Block]]:
         "Assumptions and sensitivity": lambda: sensitivity_section(findings),
         "Diagnostics": lambda: diagnostics_section(findings, origin.warnings),
         "Methods": lambda: _methods(findings, origin),
-        "Provenance": lambda: [provenance_table(findings, origin), Text(origin.command, "code")],
+        "Provenance": lambda: [
+            provenance_table(findings, origin),
+            Text("To run it again", "heading"),
+            Text(origin.command, "code"),
+        ],
     }
     heard = {*origin.leading, *origin.warnings}
     return {title: blocks for title, section in sections.items() if (blocks := _with_warnings(section, heard))}
@@ -131,7 +135,7 @@ def _replace(path: Path, content: bytes) -> None:
 def write_report(
     model: Learner | MultiArmLearner,
     path: Path,
-    better: str | None,
+    better: Literal["higher", "lower"] | None,
     subgroups: By | None = None,
     tables: Path | None = None,
 ) -> Path:

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/report/35_participants.ipynb #9fa3621d
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -147,11 +148,13 @@ def _rows(column: Column, name: str, values: pd.Series, groups: Mapping[str, Arr
 def described(findings: Findings, groups: Mapping[str, Array], name: TableName, title: str) -> list[Block]:
     """A table of the covariates in some groups of people, which are masks. There is none without covariates."""
     rows: list[list[str]] = []
-    statistics = {}
+    statistics: dict[tuple[str, str, str], dict[str, float]] = {}
     for column in findings.data.covariates.columns:
         if not column.terms or (values := _read(findings, column)).nunique(dropna=False) < 2:
             continue
-        rows += _rows(column, findings.labels.get(str(column.name), str(column.name)), values, groups)
+        if pd.api.types.is_timedelta64_dtype(findings.data.covariates.frame[column.name]):
+            column = replace(column, kind="number", unit="days")
+        rows += _rows(column, findings.label_of(column.name), values, groups)
         for group, inside in groups.items():
             statistics |= {(str(column.name), level, group): own for level, own in _statistics(values[inside]).items()}
     if not rows:

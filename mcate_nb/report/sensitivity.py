@@ -8,6 +8,7 @@ __all__ = ['allocation_known', 'assumptions']
 # %% ../../nbs/library/report/55_sensitivity.ipynb #7c0d1739
 import numbers
 from functools import partial
+from typing import cast
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -46,8 +47,8 @@ def assumptions(findings: Findings) -> list[str]:
     ]
 
 # %% ../../nbs/library/report/55_sensitivity.ipynb #6edc45fa
-def _like_the_controls(own: Comparison, reference: Reference) -> pd.Series:
-    return Departures(own.model.cross_fits_, reference).effect(0, 0, LEVEL)
+def _like_the_controls(own: Comparison, reference: str) -> pd.Series:
+    return Departures(own.model.cross_fits_, cast(Reference, reference)).effect(0, 0, LEVEL)
 
 
 def _analyses(findings: Findings, own: Comparison) -> pd.DataFrame:
@@ -60,7 +61,7 @@ def _analyses(findings: Findings, own: Comparison) -> pd.DataFrame:
         if delta is not None:
             shifts = {"delta_treated": delta * a + 0.0, "delta_control": delta * (1 - a) + 0.0}
             what = f"{findings.words.multiplied} multiplied" if findings.words.multiplied else "missing outcomes"
-            row = own.departures.effect(*shifts.values(), LEVEL)
+            row = own.departures.effect(**shifts, level=LEVEL)
             row[row[["lower", "upper"]].abs().idxmin()] = 0  # as it is, but for the search's tolerance
             rows[f"Tipping point, {own.names[a]}: {what} {shift_text(findings, delta)}"] = row.to_dict() | shifts
     return pd.DataFrame.from_dict(rows, "index").rename_axis("analysis")

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/report/50_variation.ipynb #d76541bb
+from collections.abc import Hashable
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,7 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 
 from .. import plots
-from ..plots.style import BLUE, GREY, ORANGE, make_axes
+from ..plots.style import BLUE, GREY, ORANGE, make_axes, plain
 from .findings import LEVEL, Comparison, Findings, attempt, chart_of_each
 from .forest import forest_blocks
 from .html import HALF, WIDE, Block, Chart, Table, Text, panel
@@ -68,12 +69,14 @@ def modifier_blocks(findings: Findings, varying: list[Comparison]) -> list[Block
         "p-value allows for the number tested."
     )
     note += f" The first {MOST_RANKED} are shown." * (len(top) < len(values))
+    cells = cells.rename(index=findings.label_of, level=-1)
     cells.index.names = [*cells.index.names[:-1], "Modifier"]
     return [Table("effect_modifiers", "The modifiers, the strongest first.", cells, values, note)]
 
 
-def _draw_curve(findings: Findings, own: Comparison, name: object, ax: Axes) -> None:
-    plots.plot_effect_curve(own.model, name, ax=ax)
+def _draw_curve(findings: Findings, own: Comparison, name: Hashable, ax: Axes) -> None:
+    plots.plot_effect_curve(own.model, name, ax=ax)  # type: ignore[arg-type]
+    ax.set_xlabel(plain(findings.label_of(name)))
     findings.units.label(ax.yaxis)
 
 

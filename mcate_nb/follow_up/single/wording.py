@@ -45,7 +45,9 @@ class OutcomeWords:
 
     def outcome(self, name: str | None, event: str | None) -> str:
         """What was recorded for each person."""
-        return f"{self.name(name)} (binary)" if self.is_risk else self.name(name)
+        name = self.name(name)
+        name = f"The {name}" if name.partition(" at ")[0] == "outcome" else name
+        return f"{name} (binary)" if self.is_risk else name
 
     @property
     def intercurrent(self) -> str:
