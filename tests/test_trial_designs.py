@@ -90,6 +90,7 @@ def test_matched_pairs_give_the_paired_t_test():
         assert_allclose(model.ate()[["lower", "upper", "p_value"]], [*paired.confidence_interval(), paired.pvalue])
         assert model.nuisances_.fold.groupby(pair).nunique().max() == 1
         assert not any("pair" in term for term in model.data_.covariates.terms)
+        assert len(model.predict(X[["x"]])) == 80  # a new person belongs to no pair
     with pytest.warns(DataWarning, match="pass strata='pair'"):
         make().check_inputs(X, y, arm)
 
@@ -181,7 +182,8 @@ def test_a_late_arm_is_compared_with_its_concurrent_controls():
     X, y, arm = platform()
     late = (X.period == "late").to_numpy()
     with pytest.warns(DataWarning, match="'early'"):
-        model = mc.MultiArmLearner(unadjusted(), control="usual").fit(X[["x"]], y, arm, strata=X.period)
+        model = mc.MultiArmLearner(unadjusted(), control="usual").fit(X, y, arm, strata="period")
+    assert model.diagnostics()["Balance"].notna().all(axis=None)
     means = y[late].groupby(arm[late]).mean()
     welch = stats.ttest_ind(y[arm == "B"], y[late & (arm == "usual")], equal_var=False)
     assert model.ate().estimate["B"] == pytest.approx(means["B"] - means["usual"])

@@ -348,6 +348,8 @@ MAX_CELLS = 200_000_000
 
 def encode(frame: pd.DataFrame, columns: Sequence[Column], named: bool) -> Covariates:
     """Read `frame` by known rules."""
+    if needless := [c.name for c in columns if c.kind == "unused" and c.name not in frame.columns]:
+        frame = frame.reindex(columns=[*frame.columns, *needless])  # a new person has no pair, and needs no id
     if absent := [column.name for column in columns if column.name not in frame.columns]:
         raise ValueError(f"X lacks the column {listing(absent)}, which the fit used. It has {listing(frame.columns)}.")
     width = sum(len(column.terms) for column in columns)

@@ -124,7 +124,7 @@ def with_indicators(X: Covariates, strata: Array, names: Sequence[str], units: A
     sizes = pd.Series(units).groupby(strata).nunique()
     largest = sizes[sizes >= FEWEST_TO_ADJUST].nlargest(MOST_INDICATORS).index.sort_values()
     present = {(column == 1).tobytes() for column in X.matrix.T} | {np.ones(len(strata), dtype=bool).tobytes()}
-    added = {}
+    added: dict[Hashable, Array] = {}
     for k in largest:
         inside = strata == k
         if not {inside.tobytes(), (~inside).tobytes()} & present:

@@ -307,7 +307,7 @@ class Learner(HeterogeneityMethods, BeyondStudyMethods, BaseEstimator):
     ) -> Data:
         """Check the settings and the arguments of `fit`."""
         self.check_settings()
-        choices = {"modifiers": self.modifiers, "treated": self.treated}
+        choices: dict[str, Any] = {"modifiers": self.modifiers, "treated": self.treated}
         with noting_warnings() as notes:
             data = check_data(X, y, treatment, sample_weight=sample_weight, groups=groups, strata=strata, **choices)
             check_design(data)

@@ -51,7 +51,9 @@ def _at_bounds(split: CrossFit, clip: float | str) -> dict[str, Array]:
 
 # %% ../../../nbs/library/summaries/checks/20_diagnostics.ipynb #5fcaa1e8
 def _positivity_problems(split: CrossFit, clip: float | str) -> list[str]:
-    data, support, clipped = split.data, Support(split), _at_bounds(split, clip)
+    data = split.data
+    support = Support(split)
+    clipped = _at_bounds(split, clip)
     what = kind_of(data).words.is_followed
     found = [
         f"none of the {gap.rows.sum()} rows where {gap.where} {what} in arm {data.arm_labels[gap.arm]!r}"
@@ -132,10 +134,11 @@ def overlap_table(nuisances: pd.DataFrame, clip: float | str, split: CrossFit | 
 # %% ../../../nbs/library/summaries/checks/20_diagnostics.ipynb #bc516b1e
 def balance_table(split: CrossFit, nuisances: pd.DataFrame) -> pd.DataFrame:
     """Standardised differences between each arm's observed rows and everyone."""
-    data, terms = split.data, split.data.covariates.terms
+    data = split.data
+    terms = data.covariates.terms
     Z = filled(data.covariates.matrix)[:, -len(terms) :]
     Z = Z - np.average(Z, axis=0, weights=data.w)
-    spread = np.where(np.ptp(Z, axis=0) > 0, np.sqrt(np.average(Z**2, axis=0, weights=data.w)), np.inf)
+    spread = np.where(np.ptp(Z[data.w > 0], axis=0) > 0, np.sqrt(np.average(Z**2, axis=0, weights=data.w)), np.inf)
     columns = {}
     for when, w in (("before", data.w * data.observed), ("after", total_weights(split, nuisances))):
         for a, role in ((1, "treated"), (0, "control")):

@@ -21,7 +21,7 @@ from ...regression.presets import make_model
 def _control_outcome(contrasts: Sequence[CrossFit], X: Covariates, effects: Array, preset: str) -> Array:
     data = max((own.data for own in contrasts), key=lambda own: len(own.rows()))
     rows = data.rows()
-    always_open = [True, *(own.data.w[rows].all() for own in contrasts)]  # an arm that joined late has no early scores
+    always_open = np.array([True, *(own.data.w[rows].all() for own in contrasts)])  # a late arm has no early scores
     shares = always_open * np.average(by_arm([own.arm_probs for own in contrasts]), axis=0, weights=data.w)
     shares = shares / shares.sum()
     plug_in = by_arm([own.mu for own in contrasts]) @ shares
