@@ -118,7 +118,8 @@ def test_the_transported_scores_are_the_influence_function_of_each_sample(scale)
         return treated - control if scale == "difference" else np.log(treated / control)
 
     cross_fit, z = exact(MASS, Z), Z.astype(int)
-    carried = Transported(cross_fit, cross_fit.mu[[0, -1]], None, (target / np.bincount(z, MASS))[z])
+    ratio = (target / np.bincount(z, MASS))[z]
+    carried = Transported(cross_fit, cross_fit.arm_scores - cross_fit.mu, cross_fit.mu[[0, -1]], None, ratio)
     of_study, of_target, _ = _scores(carried, target, scale)
     assert_allclose(of_study - estimand(MASS, target), derivatives(lambda own: estimand(own, target), MASS), atol=1e-6)
     assert_allclose(of_target - target @ of_target, derivatives(lambda own: estimand(MASS, own), target), atol=1e-6)
@@ -233,6 +234,12 @@ def test_right_odds_rescue_wrong_outcome_models_and_weights_define_the_target():
     assert abs(row.estimate - truth) < 3 * row.std_error < abs(model.ate().estimate - truth) / 2
 
 
+def test_a_target_may_lack_a_confounder_that_does_not_modify_the_effect():
+    study, target = draw(4000), draw(4000, seed=1).X.query("a > 0")
+    row = make().fit(study.X, study.y, study.arm).transport(target[["a"]], columns="a")
+    assert abs(row.estimate - 1.75) < 3 * row.std_error < 0.25
+
+
 def test_a_small_or_clustered_target_adds_its_own_variance():
     study, target = draw(600), draw(40, seed=1).X
     noiseless = study.arm * (1 + study.X.a)
@@ -268,7 +275,7 @@ def test_a_new_combination_of_familiar_values_is_extrapolation():
 @pytest.mark.parametrize(
     ("change", "arguments", "message"),
     [
-        (lambda X: X.rename(columns={"b": "B"}), {}, "lacks the column 'b'"),
+        (lambda X: X.rename(columns={"b": "B"}), {}, "lacks the column 'b'.*with columns="),
         (lambda X: X.assign(site="z"), {}, "'site' holds 'z'"),
         (lambda X: X[:3], {}, "X has 3 rows"),
         (lambda X: X, {"sample_weight": np.ones(5)}, "sample_weight has 5"),

@@ -11,7 +11,7 @@ from typing import Literal
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core import Table, check_level
+from ..core import Columns, Table, check_level
 from .fitted import Fitted, scored
 from ..summaries.checks.outside_predictions import predictions_table, read_predictions
 from ..summaries.decisions.values import direction
@@ -75,13 +75,14 @@ def transport(
     *,
     scale: Literal["difference", "ratio", "odds_ratio"] = "difference",
     groups: ArrayLike | None = None,
+    columns: Columns | None = None,
 ) -> pd.Series:
     """The average treatment effect in another population, with the uncertainty of both samples.
 
     Parameters
     ----------
     X : table
-        A sample of that population, with all the covariates of the fit. It needs no treatments or outcomes.
+        A sample of that population, with the covariates of the fit. It needs no treatments or outcomes.
     sample_weight : array, optional
         The sampling weights of the rows of `X`.
     level : float
@@ -90,6 +91,9 @@ def transport(
         How the arms are compared. For the last two, `std_error` is that of the logarithm.
     groups : array, optional
         The cluster labels of the rows of `X`.
+    columns : list, optional
+        The covariates to match the populations on, where `X` has only some. They must include everything that both
+        modifies the effect and differs between the populations.
 
     Returns
     -------
@@ -108,7 +112,7 @@ def transport(
     >>> model.transport(others[others.z1 > 0])[["estimate", "lower", "upper"]].round(1).tolist()
     """
     cross_fits = scored(self, "transport")
-    return transport_row(cross_fits, with_target(self.data_, X, sample_weight, groups), scale, level)
+    return transport_row(cross_fits, with_target(self.data_, X, sample_weight, groups, columns), scale, level)
 
 # %% ../../nbs/library/estimators/67_beyond_study_methods.ipynb #5d9997bb
 def evaluate_predictions(

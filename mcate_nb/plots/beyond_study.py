@@ -6,7 +6,7 @@
 __all__ = ['plot_hidden_confounding', 'plot_effect_calibration']
 
 # %% ../../nbs/library/plots/32_beyond_study.ipynb #3f00ac53
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,7 +35,7 @@ def _draw_contours(ax: "Axes", bounds: Bounds, rho: float, reach: float) -> None
     factors = bias_factor(shares[:, None], shares, rho)
     knots = np.linspace(0, factors.max(), 20)
 
-    def surface(column: str) -> Array:
+    def surface(column: Literal["bound", "limit"]) -> Array:
         return np.interp(factors, knots, list(map(bounds.towards_zero(column), knots)))
 
     bound = surface("bound")

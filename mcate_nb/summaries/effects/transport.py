@@ -14,21 +14,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...core import Array, PositivityWarning, Table, check_choice, check_level, child_seed, one_thread
-from ...data.columns import Covariates, filled
-from ...data.inputs import Data, check_rows, read_clusters, read_new, read_weights
+from ...core import Array, Columns, PositivityWarning, Table, check_choice, check_level, child_seed, one_thread
+from ...data.columns import Covariates, as_frame, filled, listing
+from ...data.inputs import NO_COVARIATES, Data, check_rows, find_columns, read_clusters, read_new, read_weights
 from ...estimation.cross_fit import CrossFit
-from ...estimation.cross_fitter import Job
+from ...estimation.cross_fitter import CrossFitter, Job
 from ...estimation.nuisances import outcome_jobs
 from ...estimation.settings import propensity_floors
-from ...regression.presets import make_model
+from ...regression.presets import ModelSpec, make_model
 from .averages import MOSTLY, UNCERTAINTY
 from .scales import ENDS, SCALES, _link, on_scale, why_no_ratio
 from ..refitting import same_folds
 from ..standard_errors import Sandwich, Scores, wald_table
 from ..support import Support, find_gaps
 
-# %% ../../../nbs/library/summaries/effects/60_transport.ipynb #9b2e6bf0
+# %% ../../../nbs/library/summaries/effects/60_transport.ipynb #ab238d88
 FEWEST_IN_TARGET = 10  # people or clusters; fewer cannot show how a population differs from the study
 
 
@@ -38,10 +38,29 @@ def _stacked(first: Array | None, second: Array | None, default: Sequence[Array]
     return np.concatenate([own if own is not None else usual for own, usual in zip((first, second), default)])
 
 
-def with_target(study: Data, X: Table, sample_weight: ArrayLike | None, groups: ArrayLike | None) -> Data:
+def _shared_covariates(study: Data, X: Table, columns: Columns | None) -> Covariates:
+    Z, frame = study.covariates, as_frame(X)
+    if columns is not None:
+        return Z.select(find_columns(Z.frame, columns, "columns"))
+    absent = Z.frame.columns.difference([*frame.columns, NO_COVARIATES], sort=False)
+    if len(absent) and Z.frame.columns.isin(frame.columns).any():
+        raise ValueError(
+            f"X lacks the column {listing(absent)}, which the fit used. It has {listing(frame.columns)}. If the effect "
+            "depends only on covariates that both samples have, name those with columns=."
+        )
+    return Z
+
+# %% ../../../nbs/library/summaries/effects/60_transport.ipynb #9b2e6bf0
+def with_target(
+    study: Data,
+    X: Table,
+    sample_weight: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    columns: Columns | None = None,
+) -> Data:
     """The study's rows and then the target's, with `arm` 1 in the target, and no outcomes."""
-    Z = study.covariates
-    target = read_new(X, Z, Z)
+    Z = _shared_covariates(study, X, columns)
+    target = read_new(X, study.covariates, Z)
     n, m = len(Z.matrix), len(target.matrix)
     check_rows(X.index if isinstance(X, pd.DataFrame) else None, m, sample_weight=sample_weight, groups=groups)
     if m < FEWEST_IN_TARGET:
@@ -72,8 +91,9 @@ def with_target(study: Data, X: Table, sample_weight: ArrayLike | None, groups: 
 class Transported:
     """One cross-fit, carried to the target."""
 
-    study: CrossFit  # with the outcome models that also predicted for the target
-    target_mu: Array  # μ⁰ and μ¹ for each of the target's rows
+    study: CrossFit
+    residuals: Array  # each arm's score less its fitted mean, for each of the study's rows
+    target_mu: Array  # those fitted means for each of the target's rows
     in_target: Array  # the fitted probability of being in the target, for the rows of both samples
     ratio: Array  # r for each of the study's rows
 
@@ -87,6 +107,28 @@ def _deal_target(joint: Data, n_folds: int, seed: int) -> tuple[Array, Array]:
     learns[shuffled[: learns.sum()]] = True
     return place % n_folds, learns
 
+# %% ../../../nbs/library/summaries/effects/60_transport.ipynb #9fe61a79
+def _preset(spec: ModelSpec) -> ModelSpec:
+    return spec if isinstance(spec, str) else "auto"
+
+
+def _fit_means(cross_fit: CrossFit, fitter: CrossFitter, spec: ModelSpec) -> tuple[Array, Array]:
+    """The study's residuals, and each arm's fitted mean in the target, for a `fitter` on the rows of both."""
+    joint, n = fitter.data, len(cross_fit.y)
+    everyone = np.ones(len(joint.y), dtype=bool)
+    padding = (0, len(joint.y) - n)
+    if len(joint.covariates.columns) < len(cross_fit.data.covariates.columns):
+        model = make_model(_preset(spec), "outcome")
+        scores = [np.pad(own, padding) for own in cross_fit.arm_scores.T]
+        jobs = [Job(f"outcome, arm {a}", model, joint.covariates, scores[a], joint.arm == 0, everyone) for a in (0, 1)]
+        means = np.hstack(list(fitter(jobs).values()))
+        return cross_fit.arm_scores - means[:n], means[n:]
+    y = np.pad(cross_fit.y, padding, constant_values=np.nan)
+    by_arm = replace(joint, y=y, arm=np.pad(cross_fit.data.arm == 1, padding).astype(int))
+    jobs = outcome_jobs(spec, by_arm, joint.covariates, y, ~np.isnan(y), everyone)
+    means = np.hstack(list(replace(fitter, data=by_arm)(jobs).values()))
+    return cross_fit.arm_weights * (np.nan_to_num(cross_fit.y)[:, None] - means[:n]), means[n:]
+
 # %% ../../../nbs/library/summaries/effects/60_transport.ipynb #3c702002
 def carry(cross_fit: CrossFit, joint: Data) -> Transported:
     """Cross-fit the outcome models and the odds for the rows of both samples."""
@@ -96,22 +138,16 @@ def carry(cross_fit: CrossFit, joint: Data) -> Transported:
     more_folds = tuple(np.r_[fold, target_fold] for fold in fitter.more_folds)
     fitter = replace(fitter, data=joint, fold=np.r_[fitter.fold, target_fold], more_folds=more_folds)
 
-    padding = (0, len(target_fold))
-    y = np.pad(cross_fit.y, padding, constant_values=np.nan)
-    by_arm = replace(joint, y=y, arm=np.pad(cross_fit.data.arm == 1, padding).astype(int))
-    jobs = outcome_jobs(settings.models["outcome"], by_arm, joint.covariates, y, ~np.isnan(y), everyone)
-    spec = settings.models["propensity"]
-    model = make_model(spec if isinstance(spec, str) else "auto", "propensity")
+    model = make_model(_preset(settings.models["propensity"]), "propensity")
     with one_thread():
-        mu = np.hstack(list(replace(fitter, data=by_arm)(jobs).values()))
+        residuals, target_mu = _fit_means(cross_fit, fitter, settings.models["outcome"])
         found = fitter([Job("propensity", model, joint.covariates, 1.0 * joint.arm, learns, everyone)])
 
     in_target = found["propensity"][:, 0]
     least_in_study, _ = propensity_floors("auto", joint.learning_from(learns))
     clipped = in_target[:n].clip(np.finfo(float).eps, 1 - least_in_study)
     odds = clipped / (1 - clipped)
-    study = replace(cross_fit, mu0=mu[:n, 0], mu1=mu[:n, 1])
-    return Transported(study, mu[n:], in_target, odds / np.average(odds, weights=cross_fit.data.w))
+    return Transported(cross_fit, residuals, target_mu, in_target, odds / np.average(odds, weights=cross_fit.data.w))
 
 # %% ../../../nbs/library/summaries/effects/60_transport.ipynb #fc8b2eb3
 def _most_different(joint: Data) -> str:
@@ -150,8 +186,9 @@ def extrapolation(carried: Transported, joint: Data) -> tuple[float, list[str]]:
 # %% ../../../nbs/library/summaries/effects/60_transport.ipynb #cb9068a5
 def _scores(carried: Transported, target_w: Array, scale: str) -> tuple[Array, Array, Array]:
     """The study's scores, whose mean is the estimate; the target's, which add variance; and the outcomes' weights."""
-    study, ratio = carried.study, carried.ratio[:, None]
-    residuals = study.arm_scores - study.mu
+    study = carried.study
+    residuals = carried.residuals
+    ratio = carried.ratio[:, None]
     correction = np.average(ratio * residuals, axis=0, weights=study.data.w)
     means = np.average(carried.target_mu, axis=0, weights=target_w) + correction
     if scale != "difference" and (means.min() <= 0 or (scale == "odds_ratio" and means.max() >= 1)):

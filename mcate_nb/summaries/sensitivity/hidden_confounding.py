@@ -10,12 +10,14 @@ import numbers
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import product
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import stats
 from scipy.optimize import brentq
 
 from ...core import Array, DataWarning
@@ -129,23 +131,30 @@ class Bounds:
     def _scales(self) -> list[Array]:
         return [_scale_scores(cross_fit) for cross_fit in self.cross_fits]
 
-    def moved(self, factor: float) -> pd.Series:
-        """The effect plus `factor` times σν, with its confidence interval."""
+    @cached_property
+    def estimate(self) -> float:
+        """The effect with no hidden cause."""
+        return self.moved(0)["estimate"]
+
+    def moved(self, factor: float) -> dict[str, float]:
+        """The effect plus `factor` times σν, with its confidence limits."""
         values = [scores + factor * scale for scores, scale in zip(self._usual.values, self._scales)]
-        return replace(self._usual, values=values).mean(self.level)
+        found = replace(self._usual, values=values).estimates(np.ones((len(values[0]), 1)))
+        reach = stats.t.ppf((1 + self.level) / 2, found.freedom[0]) * found.error[0]
+        return {"estimate": found.estimate[0], "lower": found.estimate[0] - reach, "upper": found.estimate[0] + reach}
 
-    def towards_zero(self, column: str) -> Callable[[float], float]:
-        """The "bound" or "limit" on the side of zero, as a function of the bias factor."""
-        positive = self.moved(0)["estimate"] > 0
+    def towards_zero(self, column: Literal["bound", "limit"]) -> Callable[[float], float]:
+        """The bound or the confidence limit on the side of zero, as a function of the bias factor."""
+        positive = self.estimate > 0
         end = "estimate" if column == "bound" else "lower" if positive else "upper"
-        return lambda factor: self.moved(-factor if positive else factor)[end]
+        return cache(lambda factor: self.moved(-factor if positive else factor)[end])
 
-    def robustness_value(self, column: str, rho: float) -> float:
-        """The equal shares at which the "bound" or "limit" reaches zero."""
+    def robustness_value(self, column: Literal["bound", "limit"], rho: float) -> float:
+        """The equal shares at which the bound or the confidence limit reaches zero."""
         end = self.towards_zero(column)
-        if not end(0) * self.moved(0)["estimate"] > 0:
+        if not end(0.0) * self.estimate > 0:
             return 0.0
-        if rho == 0 or end(0) * end(LARGEST_FACTOR) > 0:
+        if rho == 0 or end(0.0) * end(LARGEST_FACTOR) > 0:
             return 1.0
         factor = brentq(end, 0, LARGEST_FACTOR, xtol=1e-10)
         return float(2 / (1 + np.sqrt(1 + 4 * (rho / factor) ** 2))) if factor else 0.0
@@ -157,10 +166,15 @@ def _row(bounds: Bounds, scenario: Scenario, rho: float) -> dict[str, float]:
     if scenario.weight_r2 == 1 and scenario.outcome_r2 * rho != 0:  # only a benchmark can be so strong
         return row | {"lower_bound": least, "upper_bound": most, "lower": least, "upper": most}
     factor = float(bias_factor(scenario.outcome_r2, scenario.weight_r2, rho)) if scenario.weight_r2 < 1 else 0.0
-    down = bounds.moved(-factor).clip(least, most)
-    up = bounds.moved(factor).clip(least, most)
-    row |= {"lower_bound": down["estimate"], "upper_bound": up["estimate"]}
-    return row | {"lower": down["lower"], "upper": up["upper"]}
+    down = bounds.moved(-factor)
+    up = bounds.moved(factor)
+    ends = {
+        "lower_bound": down["estimate"],
+        "upper_bound": up["estimate"],
+        "lower": down["lower"],
+        "upper": up["upper"],
+    }
+    return row | {name: np.clip(value, least, most) for name, value in ends.items()}
 
 
 def bounds_table(bounds: Bounds, scenarios: Sequence[Scenario], rho: float) -> pd.DataFrame:
