@@ -26,13 +26,16 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/library/plots/32_beyond_study.ipynb #3f671ffa
 LEAST_REACH = 0.05  # so that the default scenario of 3% is in view
-MOST_REACH = 0.95  # at 1 the bounds are infinite
-MARGIN = 1.6  # times the furthest thing to be shown
+MOST_REACH = [0.95, 1.0]  # for weight_r2, which at 1 makes the bounds infinite, and for outcome_r2
+MARGIN = 1.5  # times the furthest thing to be shown
 
 
-def _draw_contours(ax: "Axes", bounds: Bounds, rho: float, reach: float) -> None:
-    shares = reach * np.linspace(0, 1, 80) ** 2  # closer together near the axes, where the contours bend
-    factors = bias_factor(shares[:, None], shares, rho)
+def _draw_contours(ax: "Axes", bounds: Bounds, rho: float, reach: Array) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    steps = np.linspace(0, 1, 80) ** 2  # closer together near the axes, where the contours bend
+    grid = np.meshgrid(*np.outer(reach, steps))
+    factors = bias_factor(grid[1], grid[0], rho)
     knots = np.linspace(0, factors.max(), 20)
 
     def surface(column: Literal["bound", "limit"]) -> Array:
@@ -40,12 +43,13 @@ def _draw_contours(ax: "Axes", bounds: Bounds, rho: float, reach: float) -> None
 
     bound = surface("bound")
     if np.ptp(bound) > 0:
-        contours = ax.contour(shares, shares, bound, colors=GREY, linewidths=0.6, linestyles="solid")
+        levels = np.array(MaxNLocator(6).tick_values(*np.quantile(bound, [0.02, 0.98])))
+        contours = ax.contour(*grid, bound, levels[levels != 0], colors=GREY, linewidths=0.6, linestyles="solid")
         ax.clabel(contours, fontsize="small")
     lines = {"bound is 0": (bound, "solid"), f"{100 * bounds.level:g}% limit is 0": (surface("limit"), "dashed")}
     for name, (values, style) in lines.items():
         if values.min() < 0 < values.max():
-            ax.contour(shares, shares, values, [0], colors=ORANGE, linestyles=style)
+            ax.contour(*grid, values, [0], colors=ORANGE, linestyles=style)
             ax.plot([], [], color=ORANGE, linestyle=style, label=name)
 
 # %% ../../nbs/library/plots/32_beyond_study.ipynb #ee8f6808
@@ -95,20 +99,20 @@ def plot_hidden_confounding(
         raise ValueError(f"reach is a share of variance, above 0 and below 1; got {reach!r}.")
     bounds = Bounds(cross_fits, level)
     marks = benchmark_scenarios(cross_fits, benchmarks)
-    furthest = max(bounds.robustness_value("bound", rho), 0, *(max(m.outcome_r2, m.weight_r2) for m in marks))
-    reach = reach or float(np.clip(MARGIN * furthest, LEAST_REACH, MOST_REACH))
+    points = np.minimum(np.reshape([(mark.weight_r2, mark.outcome_r2) for mark in marks], (-1, 2)), MOST_REACH)
+    furthest = points.max(axis=0, initial=bounds.robustness_value("bound", rho))
+    ends = np.clip(MARGIN * furthest, LEAST_REACH, MOST_REACH) if reach is None else np.full(2, reach)
 
     cause = "treatment or missingness" if covers_missingness(cross_fits[0]) else "treatment"
     ax = make_axes(
         ax, xlabel=f"Strength as a cause of {cause} (weight_r2)", ylabel="As a cause of the outcome (outcome_r2)"
     )
-    _draw_contours(ax, bounds, rho, reach)
-    points = np.minimum([(mark.weight_r2, mark.outcome_r2) for mark in marks], MOST_REACH)
+    _draw_contours(ax, bounds, rho, ends)
     for mark, point in zip(marks, points):
         ax.annotate(plain(mark.name), point, (5, 4), textcoords="offset points", color=BLUE, fontsize="small")
     if marks:
-        ax.plot(*points[points.max(axis=1) <= reach].T, "D", color=BLUE, ms=5, clip_on=False, label="as strong as")
-    ax.set(xlim=(0, reach), ylim=(0, reach))
+        ax.plot(*points[(points <= ends).all(axis=1)].T, "D", color=BLUE, ms=5, clip_on=False, label="as strong as")
+    ax.set(xlim=(0, ends[0]), ylim=(0, ends[1]))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
