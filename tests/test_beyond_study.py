@@ -18,7 +18,7 @@ import mcate_nb as mc
 from mcate_nb.core import DataWarning, PositivityWarning
 from mcate_nb.data.inputs import OTHER_ARM, check_data
 from mcate_nb.estimation.cross_fit import CrossFit
-from mcate_nb.plots.beyond_study import plot_effect_calibration, plot_hidden_confounding
+from mcate_nb.plots import plot_effect_calibration, plot_hidden_confounding
 from mcate_nb.simulation.designs import simulate_survival, simulate_visits
 from mcate_nb.summaries.checks.outside_predictions import _rate_scores
 from mcate_nb.summaries.effects.transport import Transported, _scores, with_target
@@ -277,6 +277,7 @@ def test_a_new_combination_of_familiar_values_is_extrapolation():
     [
         (lambda X: X.rename(columns={"b": "B"}), {}, "lacks the column 'b'.*with columns="),
         (lambda X: X.assign(site="z"), {}, "'site' holds 'z'"),
+        (lambda X: X.assign(b=np.nan), {}, "'b' has no values in X"),
         (lambda X: X[:3], {}, "X has 3 rows"),
         (lambda X: X, {"sample_weight": np.ones(5)}, "sample_weight has 5"),
         (lambda X: X, {"sample_weight": 1.0 * (np.arange(600) < 4)}, "4 rows with any weight"),
@@ -361,12 +362,21 @@ def fitted(case):
     if case == "three arms":
         arm = np.where(rng.random(400) < 0.3, 2, study.arm)
         return mc.MultiArmLearner(make()).fit(study.X, study.y, arm).contrast(2, 1), study.X
+    if case == "pairs":
+        X = study.X.assign(pair=np.arange(400) // 2)
+        return make().fit(X, study.y, np.arange(400) % 2, strata="pair"), study.X
+    if case == "three arms in strata":
+        sites = mc.MultiArmLearner(make()).fit(study.X, study.y, np.arange(400) % 3, strata=np.arange(400) // 100)
+        return sites.contrast(1), study.X
     options = {"weights": {"sample_weight": rng.integers(4, size=400)}, "clusters": {"groups": np.arange(400) // 8}}
     learner = make("mEP" if case == "mEP" else "mDR", n_repeats=1 + 2 * (case == "repeats"))
     return learner.fit(study.X, study.y, study.arm, **options.get(case, {})), study.X
 
 
-@pytest.mark.parametrize("case", ["mEP", "visits", "survival", "three arms", "weights", "clusters", "repeats"])
+@pytest.mark.parametrize(
+    "case",
+    ["mEP", "visits", "survival", "three arms", "weights", "clusters", "repeats", "pairs", "three arms in strata"],
+)
 def test_each_method_reduces_to_the_average_effect(case):
     model, X = fitted(case)
     usual = model.ate(level=0.9)
@@ -395,11 +405,11 @@ def test_the_plots_show_the_tables_numbers(study, model):
     from matplotlib.figure import Figure
 
     table = model.hidden_confounding(benchmarks="a")
-    ax = plot_hidden_confounding(model, benchmarks="a", reach=0.95, ax=Figure().subplots())
+    ax = plot_hidden_confounding(model, benchmarks="a", ax=Figure().subplots())
     weight_r2, outcome_r2 = ax.collections[1].allsegs[0][0].T
     value = table.robustness_value.iloc[0]
     assert_allclose(bias_factor(outcome_r2, weight_r2, 1), bias_factor(value, value, 1), rtol=0.02)
-    assert_allclose(ax.lines[-1].get_xydata()[0], table.loc["a", ["weight_r2", "outcome_r2"]].clip(upper=0.95))
+    assert_allclose(ax.lines[-1].get_xydata()[0], table.loc["a", ["weight_r2", "outcome_r2"]])
 
     predicted = np.where(study.X.a > 1, 2.0, 0.5)
     ax = plot_effect_calibration(model, predicted, ax=Figure().subplots())

@@ -58,7 +58,8 @@ def hidden_confounding(
 
     Examples
     --------
-    >>> model.hidden_confounding()[["lower_bound", "upper_bound", "robustness_value"]].round(1)
+    >>> model.hidden_confounding().iloc[0][["lower_bound", "upper_bound", "robustness_value"]].round(1).to_dict()
+    {'lower_bound': 0.9, 'upper_bound': 1.0, 'robustness_value': 0.4}
     """
     cross_fits = scored(self, "hidden_confounding")
     check_level(level)
@@ -110,6 +111,7 @@ def transport(
     --------
     >>> others = designs.simulate_design("linear", 1000, random_state=1, width=3).X
     >>> model.transport(others[others.z1 > 0])[["estimate", "lower", "upper"]].round(1).tolist()
+    [1.1, 0.9, 1.4]
     """
     cross_fits = scored(self, "transport")
     return transport_row(cross_fits, with_target(self.data_, X, sample_weight, groups, columns), scale, level)
@@ -151,6 +153,7 @@ def evaluate_predictions(
     Examples
     --------
     >>> model.evaluate_predictions(data.effect).estimate.round(1).to_dict()
+    {'mean error': 0.0, 'calibration slope': 0.8, 'RATE': 0.3, 'gain over a constant': 0.1}
     """
     cross_fits = scored(self, "evaluate_predictions")
     values = read_predictions(predicted, self.data_, own=self.predict(self.data_.covariates.frame))

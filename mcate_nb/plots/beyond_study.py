@@ -158,7 +158,8 @@ def plot_effect_calibration(
     >>> plots.plot_effect_calibration(model, data.effect).get_xlabel()
     'Predicted difference in mean outcome'
     """
-    scores, data = Scores.of(scored(model, "plot_effect_calibration")), model.data_
+    scores = Scores.of(scored(model, "plot_effect_calibration"))
+    data = model.data_
     check_count("n_groups", n_groups)
     values = read_predictions(predicted, data, own=model.predict(data.covariates.frame))
     group = _groups_by(values, data.w, n_groups)

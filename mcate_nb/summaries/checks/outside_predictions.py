@@ -9,7 +9,6 @@ __all__ = []
 import numbers
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from ...data.inputs import Data, check_rows, read_numbers
 from ...estimation.cross_fit import CrossFit
 from ..effects.averages import MOSTLY, NO_DATA, UNCERTAINTY
 from ..heterogeneity.held_out_tests import rank_weights
+from ..refitting import transformed
 from ..standard_errors import Scores, wald_table, without_empty_note
 
 # %% ../../../nbs/library/summaries/checks/30_outside_predictions.ipynb #90789aac
@@ -51,7 +51,9 @@ def read_predictions(predicted: ArrayLike, data: Data, own: Array) -> Array:
 def _rate_scores(scores: Array, predicted: Array, w: Array) -> tuple[Array, Array]:
     """Scores whose mean is the RATE and whose spread is its influence function's, and the weight of each Γ in them."""
     used = w > 0
-    scores, predicted, w = scores[used], predicted[used], w[used]
+    scores = scores[used]
+    predicted = predicted[used]
+    w = w[used]
     level = np.unique(-predicted, return_inverse=True)[1]
     mass = np.bincount(level, w)
     means = np.bincount(level, w * scores) / mass
@@ -67,8 +69,7 @@ def _rate_scores(scores: Array, predicted: Array, w: Array) -> tuple[Array, Arra
 # %% ../../../nbs/library/summaries/checks/30_outside_predictions.ipynb #c1bdc11e
 def _mean(usual: Scores, values: Sequence[Array], loading: Array) -> dict[str, float]:
     """The mean of `values`, in which each person's doubly robust score has the weight `loading`."""
-    weights = None if usual.outcome_weights is None else usual.outcome_weights * loading[:, None]
-    found = replace(usual, values=values, outcome_weights=weights).estimates(np.ones((len(loading), 1)))
+    found = transformed(usual, values, loading[:, None]).estimates(np.ones((len(loading), 1)))
     squares = (usual.data.w * loading) ** 2
     unsupported = squares @ usual.support.unsupported / squares.sum() if usual.support and squares.any() else 0.0
     return {"estimate": found.estimate[0], "error": found.error[0], "freedom": found.freedom[0], "lacking": unsupported}
@@ -100,7 +101,8 @@ def predictions_table(
     check_level(level)
     if constant is not None and not (isinstance(constant, numbers.Real) and np.isfinite(constant)):
         raise ValueError(f"constant must be one number, the effect to compare the predictions with; got {constant!r}.")
-    usual, w = Scores.of(cross_fits), cross_fits[0].data.w
+    usual = Scores.of(cross_fits)
+    w = usual.data.w
     rows = {"mean error": _mean(usual, [predicted - scores for scores in usual.values], np.ones(len(w)))}
     varies = np.ptp(predicted[w > 0]) > 1e-9 * np.abs(predicted).max()
     if varies:

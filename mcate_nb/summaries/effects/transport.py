@@ -19,12 +19,13 @@ from ...data.columns import Covariates, as_frame, filled, listing
 from ...data.inputs import NO_COVARIATES, Data, check_rows, find_columns, read_clusters, read_new, read_weights
 from ...estimation.cross_fit import CrossFit
 from ...estimation.cross_fitter import CrossFitter, Job
+from ...estimation.folds import as_modelled
 from ...estimation.nuisances import outcome_jobs
 from ...estimation.settings import propensity_floors
 from ...regression.presets import ModelSpec, make_model
 from .averages import MOSTLY, UNCERTAINTY
 from .scales import ENDS, SCALES, _link, on_scale, why_no_ratio
-from ..refitting import same_folds
+from ..refitting import same_folds, transformed
 from ..standard_errors import Sandwich, Scores, wald_table
 from ..support import Support, find_gaps
 
@@ -32,22 +33,27 @@ from ..support import Support, find_gaps
 FEWEST_IN_TARGET = 10  # people or clusters; fewer cannot show how a population differs from the study
 
 
-def _stacked(first: Array | None, second: Array | None, default: Sequence[Array]) -> Array | None:
-    if first is None and second is None:
+def _stacked(parts: Sequence[Array | None], defaults: Sequence[Array]) -> Array | None:
+    if all(part is None for part in parts):
         return None
-    return np.concatenate([own if own is not None else usual for own, usual in zip((first, second), default)])
+    return np.concatenate([default if part is None else part for part, default in zip(parts, defaults)])
 
 
 def _shared_covariates(study: Data, X: Table, columns: Columns | None) -> Covariates:
-    Z, frame = study.covariates, as_frame(X)
+    Z = study.covariates
+    frame = as_frame(X)
     if columns is not None:
         return Z.select(find_columns(Z.frame, columns, "columns"))
+    Z = Z.select([column.name for column in Z.columns if column.terms])  # an identifier is of no use
     absent = Z.frame.columns.difference([*frame.columns, NO_COVARIATES], sort=False)
     if len(absent) and Z.frame.columns.isin(frame.columns).any():
         raise ValueError(
             f"X lacks the column {listing(absent)}, which the fit used. It has {listing(frame.columns)}. If the effect "
             "depends only on covariates that both samples have, name those with columns=."
         )
+    blank = [name for name in Z.frame.dropna(axis=1, how="all") if name in frame and frame[name].isna().all()]
+    if blank and len(frame):
+        raise ValueError(f"Column {listing(blank)} has no values in X. Fill it in, or name the others with columns=.")
     return Z
 
 # %% ../../../nbs/library/summaries/effects/60_transport.ipynb #9b2e6bf0
@@ -61,7 +67,8 @@ def with_target(
     """The study's rows and then the target's, with `arm` 1 in the target, and no outcomes."""
     Z = _shared_covariates(study, X, columns)
     target = read_new(X, study.covariates, Z)
-    n, m = len(Z.matrix), len(target.matrix)
+    n = len(Z.matrix)
+    m = len(target.matrix)
     check_rows(X.index if isinstance(X, pd.DataFrame) else None, m, sample_weight=sample_weight, groups=groups)
     if m < FEWEST_IN_TARGET:
         raise ValueError(
@@ -70,15 +77,16 @@ def with_target(
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of the type that a blank column gets
         frame = pd.concat([Z.frame, target.frame], ignore_index=True)
     both = Covariates(frame, np.vstack([Z.matrix, target.matrix]), Z.columns, Z.named)
-    clusters = read_clusters(groups)
+    codes = read_clusters(groups)
+    clusters = [as_modelled(study).cluster, None if codes is None else n + codes]
     joint = Data(
         covariates=both,
         modifiers=both,
         y=np.zeros(n + m),
         arm=np.repeat([0, 1], [n, m]),
         arm_labels=("study", "target"),
-        weight=_stacked(study.weight, read_weights(sample_weight), [np.ones(n), np.ones(m)]),
-        cluster=_stacked(study.cluster, None if clusters is None else n + clusters, [np.arange(n), n + np.arange(m)]),
+        weight=_stacked([study.weight, read_weights(sample_weight)], [np.ones(n), np.ones(m)]),
+        cluster=_stacked(clusters, [np.arange(n), n + np.arange(m)]),
         order=np.r_[study.order, n + np.lexsort(target.matrix.T)],
     )
     if (count := len(np.unique(joint.unit[joint.rows(joint.arm == 1)]))) < FEWEST_IN_TARGET:
@@ -114,10 +122,11 @@ def _preset(spec: ModelSpec) -> ModelSpec:
 
 def _fit_means(cross_fit: CrossFit, fitter: CrossFitter, spec: ModelSpec) -> tuple[Array, Array]:
     """The study's residuals, and each arm's fitted mean in the target, for a `fitter` on the rows of both."""
-    joint, n = fitter.data, len(cross_fit.y)
+    joint = fitter.data
+    n = len(cross_fit.y)
     everyone = np.ones(len(joint.y), dtype=bool)
     padding = (0, len(joint.y) - n)
-    if len(joint.covariates.columns) < len(cross_fit.data.covariates.columns):
+    if len(joint.covariates.terms) < len(cross_fit.data.covariates.terms):
         model = make_model(_preset(spec), "outcome")
         scores = [np.pad(own, padding) for own in cross_fit.arm_scores.T]
         jobs = [Job(f"outcome, arm {a}", model, joint.covariates, scores[a], joint.arm == 0, everyone) for a in (0, 1)]
@@ -133,7 +142,8 @@ def _fit_means(cross_fit: CrossFit, fitter: CrossFitter, spec: ModelSpec) -> tup
 def carry(cross_fit: CrossFit, joint: Data) -> Transported:
     """Cross-fit the outcome models and the odds for the rows of both samples."""
     fitter, settings = same_folds(cross_fit)
-    n, everyone = len(cross_fit.y), np.ones(len(joint.y), dtype=bool)
+    n = len(cross_fit.y)
+    everyone = np.ones(len(joint.y), dtype=bool)
     target_fold, learns = _deal_target(joint, cross_fit.fold.max() + 1, child_seed(cross_fit.seed, "target"))
     more_folds = tuple(np.r_[fold, target_fold] for fold in fitter.more_folds)
     fitter = replace(fitter, data=joint, fold=np.r_[fitter.fold, target_fold], more_folds=more_folds)
@@ -185,7 +195,7 @@ def extrapolation(carried: Transported, joint: Data) -> tuple[float, list[str]]:
 
 # %% ../../../nbs/library/summaries/effects/60_transport.ipynb #cb9068a5
 def _scores(carried: Transported, target_w: Array, scale: str) -> tuple[Array, Array, Array]:
-    """The study's scores, whose mean is the estimate; the target's, which add variance; and the outcomes' weights."""
+    """The study's scores, whose mean is the estimate; the target's, which add variance; and each Γₐ's weight."""
     study = carried.study
     residuals = carried.residuals
     ratio = carried.ratio[:, None]
@@ -196,14 +206,17 @@ def _scores(carried: Transported, target_w: Array, scale: str) -> tuple[Array, A
         raise ValueError(f"scale={scale!r} is not possible here: {found}. Use scale='difference'.")
     linked, slope = _link(means, scale)
     of_study = (linked + slope * ratio * (residuals - correction)) @ [-1, 1]
-    return of_study, (slope * carried.target_mu) @ [-1, 1], slope * ratio * study.complete_weights
+    return of_study, (slope * carried.target_mu) @ [-1, 1], slope * ratio
 
 
 def transported_effect(carried: Sequence[Transported], joint: Data, scale: str, level: float) -> pd.Series:
     """The average effect in the target, with the uncertainty of both samples."""
-    data, target = carried[0].study.data, joint.arm == 1
-    of_study, of_target, outcome_weights = zip(*(_scores(own, joint.w[target], scale) for own in carried))
-    study = Scores(of_study, data, outcome_weights[0]).estimates(np.ones((len(data.y), 1)))
+    data = carried[0].study.data
+    target = joint.arm == 1
+    of_study, of_target, loadings = zip(*(_scores(own, joint.w[target], scale) for own in carried))
+    study = transformed(Scores.of([own.study for own in carried]), of_study, loadings[0]).estimates(
+        np.ones((len(data.y), 1))
+    )
     sandwich = Sandwich(np.ones((target.sum(), 1)), joint.w[target], joint.design(target)[1])
     target_variance = np.median([np.sum(sandwich.fit(scores)[1] ** 2) for scores in of_target])
 
@@ -227,7 +240,7 @@ def transport_row(cross_fits: Sequence[CrossFit], joint: Data, scale: str, level
     if share > MOSTLY:
         row[UNCERTAINTY] = np.nan
     if places:
-        result = "so no interval is given" if share > MOSTLY else "and the interval does not allow for that"
+        result = "so no interval is given" if share > MOSTLY else "and the interval may be too narrow"
         warnings.warn(
             f"{share:.0%} of the target lies outside the study, where {'; '.join(places[:3])}. "
             f"The effect there is extrapolated, {result}. Restrict X to people who could have been in the study.",

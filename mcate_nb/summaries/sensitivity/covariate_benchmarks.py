@@ -54,9 +54,9 @@ def _share_compared(cross_fit: CrossFit) -> Array | float:
         return 1.0
     fitter, settings = same_folds(cross_fit)
     spec = settings.models["propensity"]
-    if isinstance(spec, numbers.Real):
+    if isinstance(spec, numbers.Real) or data.strata is not None:
         return cross_fit.arm_probs.sum(axis=1)
-    fitter = replace(fitter, data=replace(data, arm=1 * (data.arm != OTHER_ARM)))
+    fitter = replace(fitter, data=replace(fitter.data, arm=1 * (data.arm != OTHER_ARM), weight=data.weight))
     return fit_nuisances(fitter, {"propensity": spec}, {}, data.y, settings.clip)["propensity"]
 
 # %% ../../../nbs/library/summaries/sensitivity/25_covariate_benchmarks.ipynb #9db787cc
@@ -66,7 +66,8 @@ def _refitted(cross_fit: CrossFit, names: Sequence[Hashable]) -> CrossFit:
     blind = replace(cross_fit, data=data)
     fitter, settings = same_folds(blind)
     if covers_missingness(cross_fit):
-        models, y = settings.models, data.y
+        models = settings.models
+        y = data.y
     else:
         models = {role: settings.models[role] for role in ("propensity", "outcome")}
         own_mean = np.where(data.arm == 1, cross_fit.mu1, cross_fit.mu0)
