@@ -18,7 +18,13 @@ from .style import BLUE, GREY, ORANGE, make_axes, plain
 from ..summaries.checks.outside_predictions import read_predictions
 from ..summaries.effects.averages import group_table
 from ..summaries.sensitivity.covariate_benchmarks import Benchmarks, benchmark_scenarios
-from ..summaries.sensitivity.hidden_confounding import Bounds, bias_factor, check_rho, covers_missingness
+from mcate_nb.summaries.sensitivity.hidden_confounding import (
+    Bounds,
+    Scenario,
+    bias_factor,
+    check_rho,
+    covers_missingness,
+)
 from ..summaries.standard_errors import Scores
 
 if TYPE_CHECKING:
@@ -51,6 +57,17 @@ def _draw_contours(ax: "Axes", bounds: Bounds, rho: float, reach: Array) -> None
         if values.min() < 0 < values.max():
             ax.contour(*grid, values, [0], colors=ORANGE, linestyles=style)
             ax.plot([], [], color=ORANGE, linestyle=style, label=name)
+
+
+def _draw_marks(ax: "Axes", marks: list[Scenario], points: Array, ends: Array) -> None:
+    """The benchmarks that lie within the axes' `ends`, and the legend."""
+    for mark, point in zip(marks, points):
+        ax.annotate(plain(mark.name), point, (5, 4), textcoords="offset points", color=BLUE, fontsize="small")
+    if marks:
+        ax.plot(*points[(points <= ends).all(axis=1)].T, "D", color=BLUE, ms=5, clip_on=False, label="as strong as")
+    ax.set(xlim=(0, ends[0]), ylim=(0, ends[1]))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 # %% ../../nbs/library/plots/32_beyond_study.ipynb #ee8f6808
 def plot_hidden_confounding(
@@ -108,13 +125,7 @@ def plot_hidden_confounding(
         ax, xlabel=f"Strength as a cause of {cause} (weight_r2)", ylabel="As a cause of the outcome (outcome_r2)"
     )
     _draw_contours(ax, bounds, rho, ends)
-    for mark, point in zip(marks, points):
-        ax.annotate(plain(mark.name), point, (5, 4), textcoords="offset points", color=BLUE, fontsize="small")
-    if marks:
-        ax.plot(*points[(points <= ends).all(axis=1)].T, "D", color=BLUE, ms=5, clip_on=False, label="as strong as")
-    ax.set(xlim=(0, ends[0]), ylim=(0, ends[1]))
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    _draw_marks(ax, marks, points, ends)
     return ax
 
 # %% ../../nbs/library/plots/32_beyond_study.ipynb #aa9de702
