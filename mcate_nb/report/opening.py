@@ -161,15 +161,16 @@ def _none_varies(findings: Findings) -> str | None:
     )
 
 # %% ../../nbs/library/report/30_opening.ipynb #1818e517
-def _in_the_forest(findings: Findings, own: Comparison) -> str:
-    if own.varies or isinstance(own.subgroups, str):
+def _named_subgroups(findings: Findings, own: Comparison) -> str:
+    was_named = own.by is not None or findings.learner.modifiers is not None
+    if own.varies or not was_named or isinstance(own.subgroups, str):
         return ""
     tests = own.subgroups["p_interaction"].groupby(level=0, sort=False).first().dropna()
     clear = tests[tests * len(tests) * own.count < 1 - LEVEL]
     found = [f"{findings.label_of(name)} ({p_text(p)})" for name, p in clear.items()]
     effect = f"the effect{f' of {own.names[1]}' * findings.several}"
     return (
-        f" Taken one at a time, though, the subgroups suggest that {effect} differs by {joined(found)}."
+        f" However, the subgroups that the analyst named suggest that {effect} differs by {joined(found)}."
         if found
         else ""
     )
@@ -191,7 +192,7 @@ def variation(findings: Findings) -> str:
     if not findings.can_vary:
         return "No covariates were given along which the effect could vary."
     overall = _none_varies(findings) or " ".join(_evidence(findings, own) for own in findings.comparisons)
-    return overall + "".join(_in_the_forest(findings, own) for own in findings.comparisons) + _rule(findings)
+    return overall + "".join(_named_subgroups(findings, own) for own in findings.comparisons) + _rule(findings)
 
 # %% ../../nbs/library/report/30_opening.ipynb #65b767f7
 _NOTABLE = 0.2  # standard deviations between the missing and the observed

@@ -23,12 +23,12 @@ from ..summaries.heterogeneity.cut_points import MISSING, subgroup_labels
 # %% ../../nbs/library/report/35_participants.ipynb #f2fc6910
 def _population(findings: Findings, origin: Origin) -> str:
     text = f"All {findings.analysed.sum():,} people analysed"
-    if origin.population:
-        text += f" (rows with {joined(origin.population)})"
     if not findings.observed.all():
         text += ", whether or not their outcome is known"
     if findings.weighted:
         text += ", weighted to the population that they were sampled from"
+    if origin.population:
+        text += f". The records used are those with {joined(origin.population)}"
     return f"{text}."
 
 
