@@ -27,6 +27,7 @@ def blank_pictures(request, monkeypatch):
     """Draw every plot but render none, which would take most of the time."""
     if "rendered" not in request.fixturenames:
         monkeypatch.setattr(pieces.Figure, "savefig", lambda *_, **__: None)
+        monkeypatch.setattr(pieces.TightLayoutEngine, "execute", lambda *_: None)
 
 
 @pytest.fixture

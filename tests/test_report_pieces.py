@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -89,6 +90,7 @@ def test_every_released_function_of_the_report_still_answers(tmp_path, monkeypat
     from mcate_nb.report.subgroups import subgroup_effects
 
     monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+    monkeypatch.setattr(TightLayoutEngine, "execute", lambda *_: None)
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"age": rng.normal(size=300), "sex": rng.choice(["F", "M"], 300)})
     arm = rng.integers(2, size=300)

@@ -70,12 +70,12 @@ def tipping_shift(analysis: Departures, arm: int) -> float | None:
             return brentq(limit, inner, outer, xtol=1e-4 * far)
     return None
 
-# %% ../../nbs/library/report/20_findings.ipynb #612d1967
+# %% ../../nbs/library/report/20_findings.ipynb #d3117c7a
 MOST_DRIVERS = 3  # modifiers that are named as accounting for the variation
 MOST_VARIABLES = 20  # in a forest plot whose variables were not named, which then takes about two pages
 MOST_SUBGROUPS = 30  # of one such variable, which then fits a page
 
-
+# %% ../../nbs/library/report/20_findings.ipynb #612d1967
 @dataclass
 class Variation:
     """Whether and how the effect of one arm varies, among `count` comparisons. `by` is as for `subgroups`."""
@@ -190,15 +190,16 @@ class Comparison(Variation):
     @cached_property
     def tipping(self) -> dict[int, float | None] | str:
         """The tipping point of each arm that has missing outcomes, the treated's first."""
-        data = self.model.data_
-        arms = [a for a in (1, 0) if not data.observed[data.arm == a].all()]
+        arms = [a for a in (1, 0) if a in self.model.data_.arm[~self.model.data_.observed]]
         return attempt(lambda: {a: tipping_shift(self.departures, a) for a in arms})
 
 # %% ../../nbs/library/report/20_findings.ipynb #ea8ff1f2
 class Study:
     """The people and the arms of some comparisons."""
 
-    def __init__(self, comparisons: list[Comparison]) -> None:
+    def __init__(self, comparisons: list[Comparison], labels: Mapping[str, str]) -> None:
+        shared = Counter(labels.values())  # a label that two columns share names neither
+        self.labels = {name: text for name, text in labels.items() if shared[text] == 1}
         self.comparisons = comparisons
         self.learner = comparisons[0].model  # for the settings, which all share
         self.data: Data = self.learner.data_  # for the covariates and the design
@@ -240,6 +241,10 @@ class Study:
         """Each arm's name, with data that hold its outcomes and the mask of its people."""
         return [(name, own.model.data_, self.analysed & (own.model.data_.arm == a)) for name, own, a in self.arms]
 
+    def label_of(self, column: Hashable) -> str:
+        """A covariate's name in the text."""
+        return self.labels.get(str(column), column if isinstance(column, str) else f"column {column}")
+
     def name_of(self, label: Hashable) -> str:
         """The name in the text of the arm with this label."""
         return next(name for name, own, a in self.arms if own.model.data_.arms[a] == label)
@@ -270,18 +275,12 @@ class Findings(Study):
         if better is not None:
             check_choice("better", better, ["higher", "lower"])
         learners = list(model.contrasts_.values()) if isinstance(model, MultiArmLearner) else [model]
-        super().__init__([Comparison(own, len(learners), subgroups) for own in learners])
+        super().__init__([Comparison(own, len(learners), subgroups) for own in learners], labels or {})
         self.model = model
         self.better = better
         self.event = event
         self.treatment = treatment
         self.outcome = outcome
-        shared = Counter((labels or {}).values())  # a label that two columns share names neither
-        self.labels = {name: text for name, text in (labels or {}).items() if shared[text] == 1}
-
-    def label_of(self, column: Hashable) -> str:
-        """A covariate's name in the text."""
-        return self.labels.get(str(column), column if isinstance(column, str) else f"column {column}")
 
     @cached_property
     def units(self) -> Units:
@@ -296,6 +295,12 @@ class Findings(Study):
         return self.model.summary(LEVEL)
 
     @cached_property
+    def rule(self) -> Policy | str | None:
+        """The treatment rule, if one was asked for."""
+        better = self.better
+        return None if better is None else attempt(lambda: self.model.policy(better=better))
+
+    @cached_property
     def means(self) -> pd.DataFrame:
         """Each arm's adjusted mean, in the order of `arms`."""
         return self.model.arm_means(LEVEL)
@@ -305,21 +310,19 @@ class Findings(Study):
         """A row per comparison, with simultaneous limits if there are several."""
         return self.model.ate(LEVEL) if self.several else self.comparisons[0].ate.to_frame().T
 
-    @cached_property
-    def rule(self) -> Policy | str | None:
-        """The treatment rule, if one was asked for."""
-        better = self.better
-        return None if better is None else attempt(lambda: self.model.policy(better=better))
-
     def by_person(self) -> pd.DataFrame:
         """The columns that effects.csv adds."""
-        labels = [f"effect_{own.model.data_.arm_labels[1]}" if self.several else "effect" for own in self.comparisons]
-        columns = {name: own.people["estimate"].to_numpy() for name, own in zip(labels, self.comparisons)}
-        for name, own in zip(labels, self.comparisons):
-            columns |= {f"{name}_{end}": own.people[end].to_numpy() for end in ("lower", "upper")}
-        if isinstance(self.rule, Policy):
-            columns["rule_arm"] = self.rule.predict(self.data.modifiers.frame)
-        return pd.DataFrame(columns)
+        return _effect_columns(self)
+
+# %% ../../nbs/library/report/20_findings.ipynb #7f32151b
+def _effect_columns(findings: Findings) -> pd.DataFrame:
+    labels = [f"effect_{own.model.data_.arm_labels[1]}" if own.count > 1 else "effect" for own in findings.comparisons]
+    columns = {name: own.people["estimate"].to_numpy() for name, own in zip(labels, findings.comparisons)}
+    for name, own in zip(labels, findings.comparisons):
+        columns |= {f"{name}_{end}": own.people[end].to_numpy() for end in ("lower", "upper")}
+    if isinstance(findings.rule, Policy):
+        columns["rule_arm"] = findings.rule.predict(findings.data.modifiers.frame)
+    return pd.DataFrame(columns)
 
 # %% ../../nbs/library/report/20_findings.ipynb #490e7f85
 def chart_of_each(

@@ -69,7 +69,7 @@ def _methods(findings: Findings, origin: Origin) -> list[Block]:
         blocks += [Text("How the data were read", "heading"), Bullets(read)]
     return blocks
 
-
+# %% ../../nbs/library/report/90_page.ipynb #78aba4d0
 def _sections(findings: Findings, origin: Origin) -> dict[str, list[Block]]:
     """The blocks of each section that has any, by title."""
     sections: dict[str, Callable[[], list[Block]]] = {
