@@ -123,8 +123,9 @@ def summary(self: Fitted, level: float = 0.95) -> Tables:
     data = self.data_
     control, treated = data.arm_labels
     about = f"Effects are differences in {self.estimand}: treated ({treated!r}) minus control ({control!r})."
+    sentences: list[str] = []
     if reason:
-        sentences, inference = [], {"Average effect": str(not_valid(self, "Inference", reason))}
+        inference = {"Average effect": str(not_valid(self, "Inference", reason))}
     else:
         sentences, inference = _inference(self, level)
     tables = Tables({type(self).__name__: "\n".join([about, *(textwrap.fill(own, _LINE_WIDTH) for own in sentences)])})

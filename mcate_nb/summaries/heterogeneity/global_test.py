@@ -30,16 +30,28 @@ from .held_out_tests import under_constant_effect
 from .sign_flips import SignFlips, p_value
 
 # %% ../../../nbs/library/summaries/heterogeneity/20_global_test.ipynb #56a673fe
+CLEARLY = 2.5  # standard errors of the covariance between the risk and the outcome
+
+
+def _predicts(null: CrossFit, risk: Array) -> bool:
+    """Does `risk` clearly rise with the outcome, once the constant effect is taken out?"""
+    untreated = null.y - (null.data.arm == 1) * (null.mu1 - null.mu0)
+    known = ~np.isnan(untreated)
+    centred = np.where(known, untreated - np.average(untreated[known], weights=null.data.w[known]), 0)
+    found = SignFlips(null.data, centred, variance=known)(trend_of(risk)[:, None])
+    return bool(np.any(found.z[0] > CLEARLY))
+
+
 def _null_flips(cross_fits: Sequence[CrossFit]) -> tuple[SignFlips, Array | None]:
-    """The bootstrap under a constant effect, and the baseline risk if it is a function of the modifiers."""
+    """The bootstrap under a constant effect, and the baseline risk if it may be used."""
     data = cross_fits[0].data
     precision = np.mean([cross_fit.precision for cross_fit in cross_fits], axis=0)
     nulls = [under_constant_effect(cross_fit) for cross_fit in cross_fits]
     scores = np.mean([null.scores for null in nulls], axis=0)
     variance = np.mean([cross_fit.signed_weight**2 for cross_fit in cross_fits], axis=0)
-    if not data.all_modify:
-        return SignFlips(data, scores, precision, variance), None
     risk = np.mean([null.mu0 for null in nulls], axis=0)
+    if not (data.all_modify and _predicts(nulls[0], risk)):
+        return SignFlips(data, scores, precision, variance), None
     noise = relative_noise(nulls[0], risk)
     return SignFlips(data, scores, precision / noise, variance * noise), risk
 
