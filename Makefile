@@ -60,7 +60,7 @@ real-data: .venv/.has-dev .venv/.has-bench
 	$(call rerun,nbs/real_data.ipynb)
 
 bench: .venv/.has-dev .venv/.has-bench
-	$(call rerun,nbs/benchmarks*.ipynb)
+	$(call rerun,nbs/benchmarks*.ipynb nbs/tutorials/*_econml.ipynb)
 
 ablation: .venv/.has-dev
 	$(call rerun,nbs/ablation*.ipynb)

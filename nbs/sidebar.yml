@@ -5,7 +5,14 @@ website:
       - index.ipynb
       - section: Tutorials
         contents:
+          - tutorials/01_first_analysis.ipynb
+          - tutorials/10_does_the_effect_vary.ipynb
           - tutorials/*
+      - section: How to
+        contents:
+          - recipes.ipynb
+          - troubleshooting.ipynb
+          - methods_specification.ipynb
       - section: Theory
         contents:
           - theory.ipynb
@@ -18,11 +25,17 @@ website:
           - library/summaries/effects/10_averages.ipynb
           - library/summaries/effects/15_scales.ipynb
           - library/estimation/90_several_arms.ipynb
+          - library/summaries/heterogeneity/10_sign_flips.ipynb
+          - library/summaries/heterogeneity/20_global_test.ipynb
           - library/summaries/heterogeneity/50_held_out_tests.ipynb
           - library/follow_up/visits/20_drop_out.ipynb
           - library/follow_up/survival/20_censoring.ipynb
           - library/follow_up/single/30_shifts.ipynb
           - library/summaries/sensitivity/10_missing_outcomes.ipynb
+          - library/follow_up/visits/35_references.ipynb
+          - library/summaries/sensitivity/20_hidden_confounding.ipynb
+          - library/summaries/effects/60_transport.ipynb
+          - library/summaries/checks/30_outside_predictions.ipynb
           - library/summaries/decisions/40_policy.ipynb
           - library/summaries/heterogeneity/60_targeting_curves.ipynb
           - library/summaries/heterogeneity/75_importance.ipynb
@@ -31,6 +44,7 @@ website:
           - paper/*
       - section: Evidence
         contents:
+          - real_data.ipynb
           - benchmarks*
           - ablation*
           - calibration*

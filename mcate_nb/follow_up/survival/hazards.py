@@ -190,7 +190,7 @@ def _without_covariates(model: Hazard, data: Data, judges: Array) -> Hazard:
 
 def earned_censoring(models: Sequence[Hazard], data: Data, fold: Array) -> Sequence[Hazard]:
     """Each fold's censoring model if their covariates help to predict the held-out people, or else Kaplan–Meier."""
-    gains = []
+    gains: list[float] = []
     for k, model in enumerate(models):
         if len(judges := _judges(data, fold != k)):
             excess, _ = _excess_loss(model, _without_covariates(model, data, judges), "censoring", data, judges)

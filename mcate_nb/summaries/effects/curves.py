@@ -179,7 +179,7 @@ def curves_table(splits: Sequence[CrossFit], times: ArrayLike | None, level: flo
         scores = [np.tensordot(own, contrast, axes=(1, 0)) for own in by_arm]
         curve = _curve(splits, scores, arms, asked, level)
         errors.append(_standard_errors(first, [own[:, asked] for own in scores], arms, times))
-        scarce = few[arms].any(axis=0)
+        scarce = np.logical_or.reduce(few[arms])
         curve.error[asked[~scarce]] = errors[-1][~scarce]
         if len(arms) == 1:
             tables.append(_arm_table(first, arms[0], curve, grid, asked))
