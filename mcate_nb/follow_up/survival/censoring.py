@@ -19,9 +19,10 @@ from ...estimation.cross_fit import CrossFit
 from ...estimation.cross_fitter import CrossFitter
 from ...estimation.folds import as_modelled
 from ...estimation.settings import Settings, observed_floor
-from .hazards import Hazard, earned_censoring, guarded_hazard
+from .hazards import Hazard, earned_hazards, guarded_hazard
 from .timeline import Timeline, payoffs, timeline_of
 from ..visits.drop_out import baseline_record, bounded_steps, own_fold, step_back
+from ...regression.presets import ModelSpec
 
 # %% ../../../nbs/library/follow_up/survival/20_censoring.ipynb #40a49f10
 def expected_outcomes(line: Timeline, target: str, hazard: Array, competing: Array | None = None) -> Array:
@@ -58,19 +59,25 @@ class HazardModels:
     censoring: Hazard
 
 
+def _specs(settings: Settings) -> dict[str, ModelSpec]:
+    models = settings.models
+    return {"event": models["event"], "censoring": models["censoring"], "competing": models["event"]}
+
+
 def fit_hazards(data: Data, train: Array, settings: Settings, seed: int) -> HazardModels:
     """The three hazards, learned on the mask `train`."""
-    specs = {role: settings.models[role] for role in ("event", "censoring")} | {"competing": settings.models["event"]}
+    specs = _specs(settings)
     return HazardModels(**{k: guarded_hazard(spec, k, data, train, child_seed(seed, k)) for k, spec in specs.items()})
 
 
 def _hazards_by_fold(data: Data, fold: Array, settings: Settings, seed: int, label: str | None) -> list[HazardModels]:
     tasks = [partial(fit_hazards, data, fold != k, settings, child_seed(seed, k)) for k in range(fold.max() + 1)]
     models = run_tasks(tasks, settings.n_jobs, label)
-    if settings.models["censoring"] != "auto":
-        return models
-    earned = earned_censoring([own.censoring for own in models], data, fold)
-    return [replace(own, censoring=censoring) for own, censoring in zip(models, earned)]
+    for role, spec in _specs(settings).items():
+        if spec == "auto":
+            earned = earned_hazards([getattr(own, role) for own in models], role, data, fold)
+            models = [replace(own, **{role: hazard}) for own, hazard in zip(models, earned)]
+    return models
 
 # %% ../../../nbs/library/follow_up/survival/20_censoring.ipynb #4975d34d
 BLOCK = 4096  # rows at a time, so that a table of rows by steps stays small

@@ -178,23 +178,23 @@ def guarded_hazard(spec: ModelSpec, role: str, data: Data, train: Array, seed: i
     return model
 
 # %% ../../../nbs/library/follow_up/survival/18_hazards.ipynb #9431c202
-def _without_covariates(model: Hazard, data: Data, judges: Array) -> Hazard:
-    """The mean of the censoring `model` over the `judges` at risk, in each arm."""
+def _without_covariates(model: Hazard, role: str, data: Data, judges: Array) -> Hazard:
+    """The mean of `model` over the `judges` at risk, in each arm."""
     line = timeline_of(data)
-    at_risk = np.arange(len(line.times)) <= line.last_at_risk("censoring")[judges, None]
+    at_risk = np.arange(len(line.times)) <= line.last_at_risk(role)[judges, None]
     weight = data.w[judges] * (data.arm[judges] == [[0], [1]])
     total = weight @ at_risk
     curves = weight @ (at_risk * model(judges)) / np.where(total > 0, total, 1)
     return lambda rows, arm=None: curves[_arm_of(data, rows, arm)]
 
 
-def earned_censoring(models: Sequence[Hazard], data: Data, fold: Array) -> Sequence[Hazard]:
-    """Each fold's censoring model if their covariates help to predict the held-out people, or else Kaplan–Meier."""
+def earned_hazards(models: Sequence[Hazard], role: str, data: Data, fold: Array) -> Sequence[Hazard]:
+    """Each fold's model if their covariates help to predict the held-out people, or else Kaplan–Meier."""
     gains: list[float] = []
     for k, model in enumerate(models):
         if len(judges := _judges(data, fold != k)):
-            excess, _ = _excess_loss(model, _without_covariates(model, data, judges), "censoring", data, judges)
+            excess, _ = _excess_loss(model, _without_covariates(model, role, data, judges), role, data, judges)
             gains.extend(-excess)
     if np.mean(gains) > np.std(gains) / np.sqrt(len(gains)):
         return models
-    return [fit_hazard("km", "censoring", data, fold != k, seed=0) for k in range(len(models))]
+    return [fit_hazard("km", role, data, fold != k, seed=0) for k in range(len(models))]
