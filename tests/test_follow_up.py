@@ -101,7 +101,8 @@ def test_survival_double_robustness(event, censoring, target, unbiased):
     assert (abs(found.estimate - data[target].mean()) < 4 * found.std_error) == unbiased
 
 
-@pytest.mark.filterwarnings("ignore::mcate_nb.PositivityWarning")  # a few of the 120 studies draw it
+# A few of the 120 studies draw these.
+@pytest.mark.filterwarnings("ignore::mcate_nb.PositivityWarning", "ignore:censoring_model predicts")
 def test_coverage():
     hits = np.zeros(2)
     for seed in range(60):
