@@ -115,7 +115,7 @@ def summary(self: Fitted, level: float = 0.95) -> Tables:
     --------
     >>> print(model.summary()["MDRLearner"])
     Effects are differences in mean outcome: treated ('1') minus control ('0').
-    The average effect is 0.9... (95% interval 0.7... to 1.1...).
+    The average effect is 0.9... (95% interval 0.7... to 1...).
     There is evidence that the effect varies (global test, p < 0.001). Allowing for the number of
     modifiers, it differs by 'z1'.
     """

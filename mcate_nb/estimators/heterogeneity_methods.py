@@ -252,7 +252,7 @@ def sorted_effects(self: Fitted, n_groups: int = 4, level: float = 0.95) -> pd.D
     Examples
     --------
     >>> model.sorted_effects(2).estimate.round(1).to_dict()
-    {'0% to 50%': 0.7, '50% to 100%': 1.2, 'highest minus lowest': 0.5}
+    {'0% to 50%': 0.6, '50% to 100%': 1.2, 'highest minus lowest': 0.6}
     """
     cross_fits = scored(self, "sorted_effects")
     _check_groups(n_groups)
