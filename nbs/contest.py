@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import Bunch
 
-from mcate_nb import MDRLearner, MEPLearner
+from mcate_nb import MDRLearner
 from mcate_nb.core import Array
 from mcate_nb.simulation.designs import TRIAL_DESIGNS, simulate_design
 
@@ -98,17 +98,16 @@ def peer(name: str, design: str, seed: int) -> dict[str, Any]:
     return {"learner": name, "design": design, "seed": seed} | json.loads(path.read_text())
 
 
-def ours(design: str, seed: int) -> list[dict[str, Any]]:
-    """The same for the default mDR and mEP, with whether mDR's simultaneous band held all the new people's effects."""
-    (data, new), start = draw(design, seed), time.process_time()
-    mdr = MDRLearner(random_state=seed, n_jobs=1).fit(data.X, data.y, data.treatment)
-    first = measures(new.effect, *mdr.predict_interval(new.X, LEVEL).to_numpy().T)
-    first["seconds"] = time.process_time() - start
-    band = mdr.predict_interval(new.X, LEVEL, simultaneous=True)
-    first["band"] = 100.0 * np.all((band["lower"] <= new.effect) & (new.effect <= band["upper"]))
-    mep = MEPLearner(random_state=seed, n_jobs=1).fit(data.X, data.y, data.treatment, nuisances=mdr.nuisances_)
-    second = measures(new.effect, *mep.predict_interval(new.X, LEVEL).to_numpy().T)
-    return [{"learner": name, "design": design, "seed": seed} | own for name, own in [("mDR", first), ("mEP", second)]]
+def ours(design: str, seed: int) -> dict[str, Any]:
+    """The same for the default mDR, with whether its simultaneous band held all the new people's effects."""
+    data, new = draw(design, seed)
+    start = time.process_time()
+    model = MDRLearner(random_state=seed, n_jobs=1).fit(data.X, data.y, data.treatment)
+    found = measures(new.effect, *model.predict_interval(new.X, LEVEL).to_numpy().T)
+    found["seconds"] = time.process_time() - start
+    band = model.predict_interval(new.X, LEVEL, simultaneous=True)
+    found["band"] = 100.0 * np.all((band["lower"] <= new.effect) & (new.effect <= band["upper"]))
+    return {"learner": "mDR", "design": design, "seed": seed} | found
 
 
 def ratio(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:

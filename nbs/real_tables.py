@@ -59,7 +59,7 @@ EXPERIMENTS = {
         "sampleSelection::RandHIE", "year == 1", "coins == 0", "outpdol",
         "xage female black income educdec num mhi disea physlm ghindx hlthg hlthf hlthp",
     ),
-    "insurance sessions": (
+    "insurance by default": (
         "causaldata::social_insure", "default >= 0", "default == 1", "takeup_survey",
         "age agpop ricearea_2010 disaster_prob male intensive risk_averse literacy pre_takeup_rate",
     ),

@@ -142,8 +142,8 @@ class SurfaceFit:
         self._follow, alone = self._own @ gram[:k, k:], self._own @ score[:k]
         left = gram[k:, k:] - gram[k:, :k] @ self._follow, score[k:] - gram[k:, :k] @ alone
         shares = [_spread(mix, basis.kinds) for mix in MIXES]
-        precision = sample.w[rows] / self.noise**2
-        trust = caution(basis(X), precision * sample.weight[rows], precision * (sample.y - searched)[rows]) ** 2
+        residual = (sample.y - searched) / self.noise
+        trust = caution(basis(X), (sample.w * sample.weight)[rows], (sample.w * residual)[rows]) ** 2
         self._average = Average(*left, shares, _spread(ODDS, basis.kinds), prior, trust)
         beta = np.r_[alone - self._follow @ self._average.mean, self._average.mean]
         self.surface = replace(surface, beta=self.noise * beta + centre * (np.arange(len(beta)) == 0))

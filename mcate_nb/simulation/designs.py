@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.utils import Bunch
 
-from ..core import Array, check_choice
+from ..core import Array, Seed, check_choice
 from .datasets import load_gbsg2
 from .dgps import draw
 
@@ -145,7 +145,7 @@ DESIGNS = (*_NUMERIC, "mixed columns", "real covariates")
 TRIAL_DESIGNS, HARD_DESIGNS = tuple(_TRIALS), tuple(_HARD)
 
 
-def simulate_design(name: str, n: int, *, random_state: Any = None, width: int | None = None) -> Bunch:
+def simulate_design(name: str, n: int, *, random_state: Seed = None, width: int | None = None) -> Bunch:
     """Draw people from a benchmark design.
 
     Parameters
@@ -173,8 +173,8 @@ def simulate_design(name: str, n: int, *, random_state: Any = None, width: int |
     Examples
     --------
     >>> from mcate_nb.simulation.designs import simulate_design
-    >>> simulate_design("trial: kink", 800, random_state=0).X.shape
-    (800, 12)
+    >>> round(float(simulate_design("trial: kink", 800, random_state=0).effect.mean()), 2)
+    0.14
     """
     check_choice("name", name, DESIGNS + HARD_DESIGNS + HEAVY_DESIGNS + TRIAL_DESIGNS)
     rng = np.random.default_rng(random_state)
@@ -194,7 +194,7 @@ def simulate_design(name: str, n: int, *, random_state: Any = None, width: int |
     return data
 
 # %% ../../nbs/library/simulation/30_designs.ipynb #06cab83f
-def simulate_visits(n: int, *, random_state: Any = None) -> Bunch:
+def simulate_visits(n: int, *, random_state: Seed = None) -> Bunch:
     """Draw a study in which people drop out between visits.
 
     Parameters
@@ -216,8 +216,8 @@ def simulate_visits(n: int, *, random_state: Any = None) -> Bunch:
     Examples
     --------
     >>> from mcate_nb.simulation.designs import simulate_visits
-    >>> simulate_visits(100, random_state=0).X.shape
-    (100, 2)
+    >>> simulate_visits(100, random_state=0).effect[:3].round(2)
+    array([0.79, 0.42, 0.19])
     """
     rng = np.random.default_rng(random_state)
     z, e = rng.uniform(-1, 1, (2, n)), rng.normal(size=(3, n))
@@ -233,7 +233,7 @@ def simulate_visits(n: int, *, random_state: Any = None) -> Bunch:
     )
 
 # %% ../../nbs/library/simulation/30_designs.ipynb #139fa89b
-def simulate_survival(n: int, *, random_state: Any = None) -> Bunch:
+def simulate_survival(n: int, *, random_state: Seed = None) -> Bunch:
     """Draw a study with censored event times.
 
     Parameters
@@ -255,8 +255,8 @@ def simulate_survival(n: int, *, random_state: Any = None) -> Bunch:
     Examples
     --------
     >>> from mcate_nb.simulation.designs import simulate_survival
-    >>> simulate_survival(100, random_state=0).X.shape
-    (100, 2)
+    >>> simulate_survival(100, random_state=0).risk[:3].round(2)
+    array([-0.22, -0.12, -0.09])
     """
     rng = np.random.default_rng(random_state)
     z = rng.uniform(-1, 1, (2, n))

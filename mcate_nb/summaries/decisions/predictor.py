@@ -163,11 +163,8 @@ class Predictor:
 
     Examples
     --------
-    >>> from mcate_nb import MDRLearner, designs
-    >>> sim = designs.simulate_design("linear", 600, random_state=0, width=3)
-    >>> models = dict(outcome_model="linear", propensity_model="linear", missingness_model="linear")
-    >>> MDRLearner(**models, final_model="linear", modifiers=["z3"]).fit(sim.X, sim.y, sim.treatment).predictor()
-    Predictor(modifiers=['z3'])
+    >>> model.predictor()
+    Predictor(modifiers=['z1', 'z2', 'z3'])
     """
 
     models: Sequence[Sequence[FinalModel]]  # for each arm but the control, a model per split
@@ -191,12 +188,8 @@ class Predictor:
 
         Examples
         --------
-        >>> from mcate_nb import MDRLearner, designs
-        >>> sim = designs.simulate_design("linear", 600, random_state=0, width=3)
-        >>> models = dict(outcome_model="linear", propensity_model="linear", missingness_model="linear")
-        >>> model = MDRLearner(**models, final_model="linear").fit(sim.X, sim.y, sim.treatment)
-        >>> model.predictor().predict(sim.X).shape
-        (600,)
+        >>> model.predictor().predict(data.X[:2]).round(1)
+        array([1., 1.])
         """
         new, effects = read_new(X, *self.layout), []
         with one_thread():
