@@ -47,7 +47,7 @@ class Hoarder(BaseEstimator):
 
 def fit(name, final, X=X, **settings):
     role = "outcome_model" if name.startswith("T") else "final_model"
-    return make(name, cv=2, **{role: final}, **settings).fit(X, Y, ARM)
+    return make(name, cv=2, propensity_model=0.5, **{role: final}, **settings).fit(X, Y, ARM)
 
 
 def found_in(stored, values):
@@ -95,17 +95,18 @@ def test_a_model_that_needs_rows_is_refused(final):
 
 
 @pytest.mark.filterwarnings("ignore::mcate_nb.DataWarning")
+@pytest.mark.filterwarnings("ignore:Poor positivity")  # a linear model of missingness memorises the identifiers
 def test_identifiers_do_not_leave():
     ids = X.assign(name=X.index, household=pd.Categorical([f"house-{i // 2}" for i in range(N)]))
-    model = fit("mDR", mc.SuperLearner([Ridge()], cv=2), ids, modifiers=["a", "name"], propensity_model=0.5)
+    model = fit("mDR", mc.SuperLearner([Ridge()], cv=2), ids, modifiers=["a", "name"])
     stored = pickle.dumps(model.predictor())
     assert b"patient-" not in stored and b"house-" not in stored
     assert np.array_equal(pickle.loads(stored).predict(ids.to_numpy()), model.predict(ids))
     with pytest.raises(ValueError, match="'household'.*identifier"):
-        fit("mDR", "linear", ids, propensity_model=0.5).predictor()
+        fit("mDR", "linear", ids).predictor()
 
 
 def test_a_predictor_keeps_risk_differences_possible():
-    model = make(cv=2, n_repeats=3).fit(X, np.where(np.isnan(Y), np.nan, Y > 0), ARM)
+    model = make(cv=2, n_repeats=3, propensity_model=0.5).fit(X, np.where(np.isnan(Y), np.nan, Y > 0), ARM)
     assert np.array_equal(model.predictor().predict(50 * X), model.predict(50 * X))
     assert model.predictor().predict(50 * X).max() == 1
