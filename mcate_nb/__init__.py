@@ -4,7 +4,7 @@ Modules:
 
 - `mcate_nb._released.imports`: Answers the imports of released names that have since moved, and the pickles that use them."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 import sys
 from importlib import import_module
