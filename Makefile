@@ -54,7 +54,7 @@ refresh: export
 	$(BIN)/python tools/readme.py
 
 # Each of these takes from many minutes to hours. Follow them with `make refresh`, for the pages that quote them.
-evidence: real-data bench ablation calibration decisions
+evidence: real-data ablation bench calibration decisions
 
 real-data: .venv/.has-dev .venv/.has-bench
 	$(call rerun,nbs/real_data.ipynb)
