@@ -50,12 +50,12 @@ class Budget:
 STORED = Budget(
     main={
         "small": Study((1, 2), (400, 800), folds=10, replicates=50, learners=EIGHT),
-        "small_dr": Study((1, 2), (400, 800), folds=10, replicates=4, learners=("DR-impute",)),
+        "small_dr": Study((1, 2), (400, 800), folds=10, replicates=10, learners=("DR-impute",)),
         "large": Study((1, 2), (1600, 3200), folds=5, replicates=50, learners=EIGHT),
-        "large_dr": Study((1, 2), (1600, 3200), folds=5, replicates=4, learners=("DR-impute",)),
+        "large_dr": Study((1, 2), (1600, 3200), folds=5, replicates=10, learners=("DR-impute",)),
         "small_full": Study((3,), (400, 800), folds=10, replicates=50, learners=EIGHT, shortcuts=False),
-        "small_full_dr": Study((3,), (400, 800), folds=10, replicates=8, learners=("DR-impute",), shortcuts=False),
-        "large_full": Study((3,), (1600, 3200), folds=5, replicates=8, shortcuts=False),
+        "small_full_dr": Study((3,), (400, 800), folds=10, replicates=16, learners=("DR-impute",), shortcuts=False),
+        "large_full": Study((3,), (1600, 3200), folds=5, replicates=16, shortcuts=False),
     },
     bands=Bands(n_bootstrap=100, n_trees=100, n_points=2000, sizes=[400, 1600]),
     shortcuts=Study((1, 2, 3), (400,), folds=10, replicates=7, learners=EIGHT),
