@@ -16,12 +16,13 @@ import threading
 import time
 import traceback
 import warnings
+import weakref
 import zlib
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from itertools import takewhile
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -161,3 +162,17 @@ def run_tasks(tasks: Sequence[Callable[[], Any]], n_jobs: int | None = 1, label:
     for category, message in dict.fromkeys(w for _, caught in done for w in caught):
         warnings.warn(message, category, stacklevel=2)
     return [result for result, _ in done]
+
+# %% ../nbs/library/00_core.ipynb #e12f394c
+Result = TypeVar("Result")
+_REMEMBERED: dict[Hashable, Any] = {}
+
+
+def remembered(owners: Sequence[object], name: Hashable, compute: Callable[[], Result]) -> Result:
+    """The result of `compute`, which is called only the first time for these `owners` and this `name`."""
+    key = (name, *map(id, owners))
+    if key not in _REMEMBERED:
+        _REMEMBERED[key] = compute()
+        for owner in owners:
+            weakref.finalize(owner, _REMEMBERED.pop, key, None)
+    return _REMEMBERED[key]

@@ -75,7 +75,7 @@ def is_import(statement: ast.stmt) -> bool:
 
 
 def code_cell(cell: NotebookNode, in_library: bool, is_theory: bool = False) -> list[NotebookNode]:
-    """A cell as its directives ask: shown, folded, reduced to its output, or left out. A theory page folds every definition."""
+    """A cell as its directives ask: shown, folded, reduced to its output, or left out. Theory folds all its code."""
     directives, cell.source = dict(DIRECTIVE.findall(cell.source)), DIRECTIVE.sub("", cell.source)
     body = statements(cell.source)
     only_imports, exported = all(map(is_import, body)), bool({"export", "exports", "exporti"} & directives.keys())

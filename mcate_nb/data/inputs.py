@@ -333,16 +333,21 @@ class Data:
         return bool(self.arm.min() == OTHER_ARM)
 
     @property
+    def measured_once(self) -> bool:
+        """Is there one outcome per person, with no visits or survival times behind it?"""
+        return self.follow_up is None
+
+    @property
     def followed(self) -> Array:
         """Whose follow-up is complete."""
-        return self.observed if self.follow_up is None else self.observed & self.follow_up.followed
+        return self.observed & self.follow_up.followed if self.follow_up else self.observed
 
     @property
     def outcome_bounds(self) -> tuple[float, float]:
         """The range in which a mean outcome must lie: that of a risk, or of a time up to a horizon."""
         if self.binary:
             return 0.0, 1.0
-        return (-np.inf, np.inf) if self.follow_up is None else self.follow_up.outcome_bounds
+        return self.follow_up.outcome_bounds if self.follow_up else (-np.inf, np.inf)
 
     @property
     def effect_bounds(self) -> tuple[float, float]:

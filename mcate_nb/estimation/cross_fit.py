@@ -101,20 +101,21 @@ class CrossFit:
         """G(0, Z) and G(1, Z), from the missingness model itself where it is known."""
         return recover_stay(self) if self.stay_in_each_arm is None else self.stay_in_each_arm
 
-    @property
-    def stay_by_arm(self) -> tuple[Array, Array]:
-        """The two columns of `observed_prob_by_arm`."""
-        return self.observed_prob_by_arm[:, 0], self.observed_prob_by_arm[:, 1]
-
     @cached_property
-    def smoothed_stay(self) -> tuple[Array, Array]:
+    def smoothed_observed_prob(self) -> Array:
         """G(0, Z) and G(1, Z), recovered from `observed_prob` alone. Supplied and fitted nuisances agree on it."""
-        stay = self.observed_prob
         Z = filled(self.data.covariates.matrix)
-        logits = logit(np.clip(stay, 1e-3, 1 - 1e-3))
-        arms = [self.data.rows(self.data.arm == a) for a in (0, 1)]
-        control, treated = (expit(smooth(Z, logits, r)) if stay[r].min() < 1 else np.ones(len(Z)) for r in arms)
-        return control, treated
+        logits = logit(np.clip(self.observed_prob, 1e-3, 1 - 1e-3))
+        both = np.ones((len(Z), 2))
+        for a in (0, 1):
+            rows = self.data.rows(self.data.arm == a)
+            if self.observed_prob[rows].min() < 1:
+                both[:, a] = expit(smooth(Z, logits, rows))
+        return both
+
+    # The released names of those two, each a pair of columns.
+    stay_by_arm = property(lambda self: tuple(self.observed_prob_by_arm.T))
+    smoothed_stay = property(lambda self: tuple(self.smoothed_observed_prob.T))
 
     @cached_property
     def precision(self) -> Array:
@@ -143,7 +144,7 @@ def _residual_of_others(residual: Array, seen: Array, strata: Array) -> Array:
 def _borrowed(cross_fit: CrossFit) -> Array:
     """What the others in a small stratum add to each arm's score, for one outcome per person."""
     data = cross_fit.data
-    if data.strata is None or data.follow_up is not None or cross_fit.stay.min() == 1:
+    if data.strata is None or not data.measured_once or cross_fit.stay.min() == 1:
         return np.zeros((len(data.y), 2))
     in_arm = data.arm[:, None] == [0, 1]
     seen = ~np.isnan(cross_fit.y) & (data.w > 0) & (np.bincount(data.strata)[data.strata] < FEWEST_TO_ADJUST)
@@ -179,24 +180,24 @@ def cross_fit_outcome(fitter: CrossFitter, settings: Settings, given: Mapping[st
     return make_record(fitter, settings, y, fit_nuisances(fitter, settings.models, given, y, settings.clip))
 
 # %% ../../nbs/library/estimation/20_cross_fit.ipynb #c3e679e9
-def recover_stay(fit: CrossFit) -> Array:
+def recover_stay(cross_fit: CrossFit) -> Array:
     """G in both arms, for a cross-fit that holds it in the arm received alone."""
-    data = fit.data
-    settings = fit.settings
+    data = cross_fit.data
+    settings = cross_fit.settings
     own = data.arm[:, None] == [0, 1]
-    if settings and "missingness" in settings.models and data.follow_up is None and not data.among_several:
-        fitter = start_cross_fit(data, replace(settings, cv=fit.fold, label=None), None, fit.seed)[0]
+    if settings and "missingness" in settings.models and data.measured_once and not data.among_several:
+        fitter = start_cross_fit(data, replace(settings, cv=cross_fit.fold, label=None), None, cross_fit.seed)[0]
         models = {"propensity": 0.5, "missingness": settings.models["missingness"]}
         found = fit_nuisances(fitter, models, {}, data.y, settings.clip)
-        if np.allclose(found["observed_prob"], fit.observed_prob):
+        if np.allclose(found["observed_prob"], cross_fit.observed_prob):
             return found["stay_in_each_arm"]
-    stay = fit.observed_prob
+    stay = cross_fit.observed_prob
     Z = filled(data.covariates.matrix)
     both = np.ones(own.shape)
     for a in (0, 1):
         rows = data.rows(own[:, a])
         rows = rows[:: len(rows) // SMOOTHING_ROWS + 1]
-        model = AutoModel(random_state=fit.seed).fit(Z[rows], stay[rows]) if np.ptp(stay[rows]) > 1e-9 else None
+        model = AutoModel(random_state=cross_fit.seed).fit(Z[rows], stay[rows]) if np.ptp(stay[rows]) > 1e-9 else None
         both[:, a] = np.clip(model.predict(Z), stay[rows].min(), stay[rows].max()) if model else stay[rows[0]]
     return np.where(own, stay[:, None], both)
 
@@ -215,18 +216,18 @@ def smooth(X: Array, values: Array, rows: Array) -> Array:
 LEAST_PROBABILITY = 0.01  # keeps a row's weight from vanishing, so that every row has some say
 
 
-def arm_variances(split: CrossFit) -> Array:
+def arm_variances(cross_fit: CrossFit) -> Array:
     """1 / (πₐ·Gₐ) for each arm: its part in the score's variance, in units of σ²."""
-    floor = LEAST_PROBABILITY * np.minimum(1, 2 * split.arm_probs.mean(axis=0))
-    return 1 / (np.maximum(split.arm_probs, floor) * np.column_stack(split.smoothed_stay))
+    floor = LEAST_PROBABILITY * np.minimum(1, 2 * cross_fit.arm_probs.mean(axis=0))
+    return 1 / (np.maximum(cross_fit.arm_probs, floor) * cross_fit.smoothed_observed_prob)
 
 
-def precision_weights(split: CrossFit) -> Array:
+def precision_weights(cross_fit: CrossFit) -> Array:
     """One over each row's approximate score variance, given the modifiers."""
-    data = split.data
-    variance = arm_variances(split).sum(axis=1)
+    data = cross_fit.data
+    variance = arm_variances(cross_fit).sum(axis=1)
     if not data.all_modify:
-        noise = np.nanmean((split.y - np.where(data.arm == 1, split.mu1, split.mu0)) ** 2)
-        variance = variance + (np.var(split.mu1 - split.mu0) / noise if noise > 0 else 0)
+        noise = np.nanmean((cross_fit.y - np.where(data.arm == 1, cross_fit.mu1, cross_fit.mu0)) ** 2)
+        variance = variance + (np.var(cross_fit.mu1 - cross_fit.mu0) / noise if noise > 0 else 0)
         variance = np.exp(smooth(filled(data.modifiers.matrix), np.log(variance), data.rows()))
     return (1 / variance) / np.mean(1 / variance)

@@ -28,10 +28,10 @@ NOISE_PRIOR = np.array([np.inf, 0.3, 0.1])  # standard deviations of the three c
 NOISE_RANGE = 3.0  # the variance stays within this factor of its mean, so that no group of people is ignored
 
 
-def relative_noise(split: CrossFit, prognosis: Array) -> Array:
+def relative_noise(cross_fit: CrossFit, prognosis: Array) -> Array:
     """Each row's outcome variance over the mean one, as a function of `prognosis`."""
-    seen = split.data.rows(split.signed_weight != 0)
-    squares = (split.y - np.where(split.data.arm == 1, split.mu1, split.mu0))[seen] ** 2
+    seen = cross_fit.data.rows(cross_fit.signed_weight != 0)
+    squares = (cross_fit.y - np.where(cross_fit.data.arm == 1, cross_fit.mu1, cross_fit.mu0))[seen] ** 2
     if not squares.any() or prognosis.std() <= 1e-9 * np.abs(prognosis).max():
         return np.ones(len(prognosis))
     z = np.clip((prognosis - prognosis.mean()) / prognosis.std(), -2.5, 2.5)
@@ -53,22 +53,25 @@ def final_matrix(X: Covariates, fill: GapFiller) -> Array:
     return fill(X.matrix) if X.matrix.shape[1] else np.zeros((len(X.matrix), 1))
 
 
-def _noise_shown(split: CrossFit, rows: Array) -> float:
+def _noise_shown(cross_fit: CrossFit, rows: Array) -> float:
     """The scores' noise over what their precision implies. Where an arm has nobody, they are quiet but not precise."""
-    data = split.data
-    weight = np.sum((data.arm[:, None] == [0, 1]) / split.arm_probs, axis=1) * data.followed
-    squares = (weight / np.where(weight > 0, split.observed_prob, 1)) ** 2 / arm_variances(split).sum(axis=1)
+    data = cross_fit.data
+    weight = np.sum((data.arm[:, None] == [0, 1]) / cross_fit.arm_probs, axis=1) * data.followed
+    squares = (weight / np.where(weight > 0, cross_fit.observed_prob, 1)) ** 2 / arm_variances(cross_fit).sum(axis=1)
     return float(np.clip(np.average(squares[rows], weights=data.w[rows]), LEAST_SHOWN, 1))
 
 
-def final_sample(split: CrossFit, target: Array, rows: Array, guided: bool) -> tuple[Sample, GapFiller]:
+def final_sample(cross_fit: CrossFit, target: Array, rows: Array, guided: bool) -> tuple[Sample, GapFiller]:
     """The regression of `target` on the modifiers of `rows`, and the rule that filled their gaps."""
-    data, fill, prognosis = split.data, GapFiller(split.data.modifiers.matrix[rows]), None
-    X, precision = final_matrix(data.modifiers, fill), split.precision * np.mean(1 / arm_variances(split).sum(axis=1))
-    if guided and np.isfinite(split.mu).all():
-        prognosis = split.mu.mean(axis=1) if data.all_modify else smooth(X, split.mu.mean(axis=1), rows)
-        precision, prognosis = precision / relative_noise(split, prognosis), prognosis[rows]
-    weight, cluster, shown = data.w[rows] / data.w[rows].mean(), data.design(rows)[1], _noise_shown(split, rows)
+    data, fill, prognosis = cross_fit.data, GapFiller(cross_fit.data.modifiers.matrix[rows]), None
+    X, precision = (
+        final_matrix(data.modifiers, fill),
+        cross_fit.precision * np.mean(1 / arm_variances(cross_fit).sum(axis=1)),
+    )
+    if guided and np.isfinite(cross_fit.mu).all():
+        prognosis = cross_fit.mu.mean(axis=1) if data.all_modify else smooth(X, cross_fit.mu.mean(axis=1), rows)
+        precision, prognosis = precision / relative_noise(cross_fit, prognosis), prognosis[rows]
+    weight, cluster, shown = data.w[rows] / data.w[rows].mean(), data.design(rows)[1], _noise_shown(cross_fit, rows)
     return Sample(X[rows], target[rows], precision[rows], weight, cluster, prognosis, shown), fill
 
 # %% ../../nbs/library/estimation/50_final_stage.ipynb #bbd125a0
@@ -108,11 +111,11 @@ class Blend:
     """
 
     def __init__(
-        self, split: CrossFit, target: Array, rows: Array, plug_in: bool = True, leverage: Array | None = None
+        self, cross_fit: CrossFit, target: Array, rows: Array, plug_in: bool = True, leverage: Array | None = None
     ) -> None:
-        data, seed, tau = split.data, child_seed(split.seed, "final"), split.mu1 - split.mu0
+        data, seed, tau = cross_fit.data, child_seed(cross_fit.seed, "final"), cross_fit.mu1 - cross_fit.mu0
         everyone, rows = rows, rows if leverage is None else rows[leverage[rows] > 0]
-        sample, self.fill = final_sample(split, target, rows, plug_in)
+        sample, self.fill = final_sample(cross_fit, target, rows, plug_in)
         if leverage is not None:
             sample = replace(sample, precision=sample.precision * leverage[rows], shown=1.0)
         first = SurfaceFit(sample, FROM_CONSTANT, winsorise=True)
@@ -144,13 +147,13 @@ class Blend:
         return effect
 
 # %% ../../nbs/library/estimation/50_final_stage.ipynb #66672584
-def finish_targeting(split: CrossFit, mu0: Array, mu1: Array) -> Blend:
+def finish_targeting(cross_fit: CrossFit, mu0: Array, mu1: Array) -> Blend:
     """The "auto" final model for the targeted, out-of-fold outcome models `mu0` and `mu1`."""
-    targeted, rows = replace(split, mu0=mu0, mu1=mu1), split.data.rows()
-    if not split.data.all_modify:
+    targeted, rows = replace(cross_fit, mu0=mu0, mu1=mu1), cross_fit.data.rows()
+    if not cross_fit.data.all_modify:
         return Blend(targeted, targeted.scores, rows)
     parts = arm_variances(targeted)
-    leverage = np.sum(split.arm_weights * parts, axis=1) / parts.sum(axis=1)
+    leverage = np.sum(cross_fit.arm_weights * parts, axis=1) / parts.sum(axis=1)
     target = mu1 - mu0 + (targeted.scores - (mu1 - mu0)) / np.where(leverage > 0, leverage, 1)
     return Blend(targeted, target, rows, leverage=leverage)
 
@@ -180,10 +183,10 @@ class Fixed:
 
 # %% ../../nbs/library/estimation/50_final_stage.ipynb #8a7cf72f
 def fit_final(
-    spec: ModelSpec, split: CrossFit, target: Array, rows: Array, plug_in: bool = True, n_jobs: int | None = 1
+    spec: ModelSpec, cross_fit: CrossFit, target: Array, rows: Array, plug_in: bool = True, n_jobs: int | None = 1
 ) -> FinalModel:
     """The final model `spec`, fitted to `target` on `rows`."""
     if spec == "auto":
-        return Blend(split, target, rows, plug_in)
-    data, seed = split.data, child_seed(split.seed, "final")
+        return Blend(cross_fit, target, rows, plug_in)
+    data, seed = cross_fit.data, child_seed(cross_fit.seed, "final")
     return FittedModel(make_model(spec, "final"), data.modifiers.take(rows), target[rows], *data.design(rows), seed)

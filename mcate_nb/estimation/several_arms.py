@@ -88,14 +88,16 @@ def by_arm(of_contrasts: Sequence[Array]) -> Array:
     return np.column_stack([of_contrasts[0][:, 0], *(own[:, 1] for own in of_contrasts)])
 
 # %% ../../nbs/library/estimation/90_several_arms.ipynb #a1fee988
-def for_the_same_people(splits: Sequence[Sequence[CrossFit]]) -> Sequence[Sequence[CrossFit]]:
+def for_the_same_people(by_split: Sequence[Sequence[CrossFit]]) -> Sequence[Sequence[CrossFit]]:
     """Each split's cross-fits of the other arms against the control, for the rows that carry weight in all of them."""
-    used = np.array([cross_fit.data.w > 0 for cross_fit in splits[0]])
+    used = np.array([cross_fit.data.w > 0 for cross_fit in by_split[0]])
     if (used == used[0]).all():
-        return splits
-    w = splits[0][0].data.w * used.all(axis=0)
+        return by_split
+    w = by_split[0][0].data.w * used.all(axis=0)
     if not w.any():
         raise ValueError(
             "No stratum has every arm, so they cannot be set side by side. Use one contrast(...) at a time."
         )
-    return [[replace(own, data=replace(own.data, weight=w / w.mean())) for own in split] for split in splits]
+    return [
+        [replace(own, data=replace(own.data, weight=w / w.mean())) for own in cross_fits] for cross_fits in by_split
+    ]

@@ -75,7 +75,7 @@ def _naming_final_model(spec: ModelSpec) -> Iterator[None]:
         raise ValueError(f"Cannot fit final_model to pseudo-outcomes, which can take any value: {error}") from error
 
 
-def nuisances_by_split(nuisances: Nuisances | None, n_repeats: int, cv: Any) -> list[Any]:
+def nuisances_by_split(nuisances: Nuisances | None, n_repeats: int, cv: Folds) -> list[Any]:
     """What was supplied for each repeated split, after checking that the splits can differ."""
     supplied = list(nuisances) if isinstance(nuisances, list | tuple) else [nuisances] * n_repeats
     if len(supplied) != n_repeats or (n_repeats > 1 and "fold" in getattr(nuisances, "columns", ())):

@@ -138,7 +138,9 @@ def summary(self: Fitted, level: float = 0.95) -> Tables:
 
 # %% ../../nbs/library/estimators/64_check_methods.ipynb #6afc3d70
 class _Judged(Fitted, Protocol):
-    def cross_fit(self, data: Data, seed: int, nuisances: Any = None, settings: Settings | None = None) -> CrossFit: ...
+    def cross_fit(
+        self, data: Data, seed: int, nuisances: Nuisances | None = None, settings: Settings | None = None
+    ) -> CrossFit: ...
 
 # %% ../../nbs/library/estimators/64_check_methods.ipynb #811c24b3
 JUDGE_SEED = 0

@@ -99,9 +99,9 @@ def predict_outcomes(self: Fitted, X: Table) -> pd.DataFrame:
     0    1.6  2.6
     1   -0.0  0.9
     """
-    splits = [[cross_fit] for cross_fit in scored(self, "predict_outcomes")]
+    cross_fits = [[cross_fit] for cross_fit in scored(self, "predict_outcomes")]
     new = new_modifiers(self, X)
-    outcomes = expected_outcomes(splits, new, self.predict(X), "linear" if self.final_model == "linear" else "auto")
+    outcomes = expected_outcomes(cross_fits, new, self.predict(X), "linear" if self.final_model == "linear" else "auto")
     return pd.DataFrame(outcomes, new.frame.index, pd.Index(self.data_.arms, name="arm"))
 
 # %% ../../nbs/library/estimators/60_effect_methods.ipynb #6ce181dd

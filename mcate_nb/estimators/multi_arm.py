@@ -283,9 +283,9 @@ def predict_outcomes(self: "MultiArmLearner", X: Table) -> pd.DataFrame:
     1       -0.0   0.7  1.1
     """
     first = _each(self)[0]
-    splits = list(zip(*(own.cross_fits_ for own in _each(self))))
+    cross_fits = list(zip(*(own.cross_fits_ for own in _each(self))))
     preset = "linear" if first.final_model == "linear" else "auto"
-    outcomes = expected_outcomes(splits, new_modifiers(first, X), self.predict(X).to_numpy(), preset)
+    outcomes = expected_outcomes(cross_fits, new_modifiers(first, X), self.predict(X).to_numpy(), preset)
     return pd.DataFrame(outcomes, as_frame(X).index, pd.Index(self.arms_, name="arm"))
 
 # %% ../../nbs/library/estimators/70_multi_arm.ipynb #8c64f78d
@@ -372,8 +372,8 @@ def arm_means(self: "MultiArmLearner", level: float = 0.95) -> pd.DataFrame:
     >>> doses.arm_means().estimate.round(1).to_dict()
     {'placebo': 0.0, 'high': 0.8, 'low': 1.0}
     """
-    splits = for_the_same_people(list(zip(*(own.cross_fits_ for own in _each(self)))))
-    tables = [arm_table(cross_fits, level) for cross_fits in zip(*splits)]
+    contrasts_by_split = for_the_same_people(list(zip(*(own.cross_fits_ for own in _each(self)))))
+    tables = [arm_table(cross_fits, level) for cross_fits in zip(*contrasts_by_split)]
     return pd.concat([tables[0], *(table.iloc[1:] for table in tables[1:])])
 
 # %% ../../nbs/library/estimators/70_multi_arm.ipynb #665dc12c

@@ -162,7 +162,7 @@ def survival_curves(self: "SurvivalMDRLearner", times: ArrayLike | None = None, 
     Notes
     -----
     :doc:`/library/follow_up/survival/curve_scores` derives the estimate, and
-    :doc:`/library/summaries/effects/curves` the bands. Each call fits the hazards again.
+    :doc:`/library/summaries/effects/curves` the bands. The first call fits the hazards again.
 
     Examples
     --------

@@ -59,10 +59,10 @@ def _nuisances(findings: Findings) -> str:
         if not (isinstance(spec, numbers.Real) or known or needless):
             by_model.setdefault(_model_name(spec), []).append(_ROLES[role])
     text = "We modelled " + "; and ".join(f"{joined(roles)} with {name}" for name, roles in by_model.items())
-    if fits := learner.cross_fits_:
+    if cross_fits := learner.cross_fits_:
         pooled = "mean" if findings.data.among_several else "median"
-        text += f", cross-fitted in {len(np.unique(fits[0].fold))} folds"
-        text += f" and repeated {len(fits)} times, taking the {pooled}" * (len(fits) > 1)
+        text += f", cross-fitted in {len(np.unique(cross_fits[0].fold))} folds"
+        text += f" and repeated {len(cross_fits)} times, taking the {pooled}" * (len(cross_fits) > 1)
     return f"{text}." if by_model else ""
 
 # %% ../../nbs/library/report/70_methods.ipynb #860023be

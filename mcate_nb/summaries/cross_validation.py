@@ -7,14 +7,13 @@ __all__ = ['FOLDS', 'INNER_FOLDS', 'FEWEST_TO_MODEL', 'MOST_TO_MODEL', 'MOST_OUT
            'thinned', 'training_record', 'quick_model', 'Trained', 'trained', 'judged']
 
 # %% ../../nbs/library/summaries/70_cross_validation.ipynb #20d42515
-import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..core import Array, child_seed, run_tasks
+from ..core import Array, child_seed, remembered, run_tasks
 from ..data.inputs import Data
 from ..estimation.cross_fit import CrossFit
 from ..estimation.cross_fitter import CrossFitter
@@ -27,30 +26,30 @@ from ..regression.any_estimator import FittedModel
 FOLDS = 5  # with four fifths of the rows, a fold's choice is nearly as good as the one made from all
 
 
-def validation_folds(fit: CrossFit) -> Array:
+def validation_folds(cross_fit: CrossFit) -> Array:
     """Each row's fold: 0, 1, 2 and so on."""
-    return deal(FOLDS, fit.data, child_seed(fit.seed, "validation"))
+    return deal(FOLDS, cross_fit.data, child_seed(cross_fit.seed, "validation"))
 
 # %% ../../nbs/library/summaries/70_cross_validation.ipynb #50295908
 INNER_FOLDS = 3  # these scores only train a model, so a cheap cross-fitting will do
 FEWEST_TO_MODEL = 10  # outcomes in each arm; with fewer, the arms' means stand in for the outcome models
 
 
-def relearned(fit: CrossFit, mask: Array) -> CrossFit:
+def relearned(cross_fit: CrossFit, mask: Array) -> CrossFit:
     """The cross-fit for the rows in `mask`, with outcome models that saw no others. Other rows carry no weight."""
-    data = fit.data.learning_from(mask)
-    seed = child_seed(fit.seed, "relearned", int(mask.sum()))
-    known = ~np.isnan(fit.y) & (data.w > 0)
+    data = cross_fit.data.learning_from(mask)
+    seed = child_seed(cross_fit.seed, "relearned", int(mask.sum()))
+    known = ~np.isnan(cross_fit.y) & (data.w > 0)
     fold = deal(INNER_FOLDS, data, seed)
     arms = [known & (data.arm == a) for a in (0, 1)]
     if min(arm.sum() for arm in arms) >= FEWEST_TO_MODEL and min(len(np.unique(fold[arm])) for arm in arms) > 1:
-        spec = fit.settings.models["outcome"] if fit.settings else "auto"
+        spec = cross_fit.settings.models["outcome"] if cross_fit.settings else "auto"
         data = as_modelled(data)
-        found = CrossFitter(data, fold, seed)(outcome_jobs(spec, data, data.covariates, fit.y, known, mask))
+        found = CrossFitter(data, fold, seed)(outcome_jobs(spec, data, data.covariates, cross_fit.y, known, mask))
         mu = np.nan_to_num(np.hstack(list(found.values())))
     else:
-        mu = np.tile([fit.y[arm].mean() if arm.any() else 0.0 for arm in arms], (len(mask), 1))
-    return replace(fit, data=replace(fit.data, weight=fit.data.w * mask), mu0=mu[:, 0], mu1=mu[:, 1])
+        mu = np.tile([cross_fit.y[arm].mean() if arm.any() else 0.0 for arm in arms], (len(mask), 1))
+    return replace(cross_fit, data=replace(cross_fit.data, weight=cross_fit.data.w * mask), mu0=mu[:, 0], mu1=mu[:, 1])
 
 # %% ../../nbs/library/summaries/70_cross_validation.ipynb #f44a1f02
 MOST_TO_MODEL = 4000  # rows for a model of the effect; this keeps its cost fixed as the study grows
@@ -63,20 +62,22 @@ def thinned(data: Data, mask: Array, most: int = MOST_TO_MODEL) -> Array:
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).round().astype(int)]
 
 
-def training_record(fit: CrossFit, train: Array) -> CrossFit:
+def training_record(cross_fit: CrossFit, train: Array) -> CrossFit:
     """The cross-fit for the rows `train`, whose outcome models have seen no other row."""
     y = np.full(len(train), np.nan)
-    rows = thinned(fit.data, train & ~np.isnan(fit.y), MOST_OUTCOMES)
-    y[rows] = fit.y[rows]
-    return replace(relearned(replace(fit, y=y), train), y=np.where(train, fit.y, np.nan))
+    rows = thinned(cross_fit.data, train & ~np.isnan(cross_fit.y), MOST_OUTCOMES)
+    y[rows] = cross_fit.y[rows]
+    return replace(relearned(replace(cross_fit, y=y), train), y=np.where(train, cross_fit.y, np.nan))
 
 # %% ../../nbs/library/summaries/70_cross_validation.ipynb #6685c790
-def quick_model(fit: CrossFit, scores: Array, train: Array) -> FittedModel:
+def quick_model(cross_fit: CrossFit, scores: Array, train: Array) -> FittedModel:
     """A regression of `scores` on the modifiers, among the rows `train`."""
-    rows = thinned(fit.data, train)
-    weight = (fit.data.w * fit.precision)[rows]
-    cluster = fit.data.design(rows)[1]
-    return FittedModel(AdditiveModel(), fit.data.modifiers.take(rows), scores[rows], weight, cluster, fit.seed)
+    rows = thinned(cross_fit.data, train)
+    weight = (cross_fit.data.w * cross_fit.precision)[rows]
+    cluster = cross_fit.data.design(rows)[1]
+    return FittedModel(
+        AdditiveModel(), cross_fit.data.modifiers.take(rows), scores[rows], weight, cluster, cross_fit.seed
+    )
 
 # %% ../../nbs/library/summaries/70_cross_validation.ipynb #005e9b5a
 @dataclass(frozen=True)
@@ -88,24 +89,15 @@ class Trained:
     model: FittedModel
 
 
-def _train(fit: CrossFit, rows: Array) -> Trained:
-    own = training_record(fit, rows)
+def _train(cross_fit: CrossFit, rows: Array) -> Trained:
+    own = training_record(cross_fit, rows)
     return Trained(rows, own, quick_model(own, own.scores, rows))
 
 
-_KEPT: dict[
-    int, dict[bytes, list[Trained]]
-] = {}  # by cross-fit and folds; outside the cross-fit, so never in its pickle
-
-
-def trained(fit: CrossFit, fold: Array, n_jobs: int | None = 1) -> list[Trained]:
+def trained(cross_fit: CrossFit, fold: Array, n_jobs: int | None = 1) -> list[Trained]:
     """The training rows' cross-fit and the quick model without each fold."""
-    if id(fit) not in _KEPT:
-        _KEPT[id(fit)] = {}
-        weakref.finalize(fit, _KEPT.pop, id(fit), None)
-    if (key := fold.tobytes()) not in (kept := _KEPT[id(fit)]):
-        kept[key] = run_tasks([partial(_train, fit, fold != k) for k in np.unique(fold)], n_jobs)
-    return kept[key]
+    tasks = [partial(_train, cross_fit, fold != k) for k in np.unique(fold)]
+    return remembered([cross_fit], ("trained", fold.tobytes()), partial(run_tasks, tasks, n_jobs))
 
 # %% ../../nbs/library/summaries/70_cross_validation.ipynb #c0f372bc
 def judged(by_fold: Sequence[Array], fold: Array, data: Data, share: float = 1) -> Array:

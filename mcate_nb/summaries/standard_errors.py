@@ -187,11 +187,11 @@ class Scores:
     extrapolated: Array | None = None  # the weight in a score of each arm's mean, if in a gap; by default the effect's
 
     @classmethod
-    def of(cls, fits: Sequence[CrossFit]) -> Self:
+    def of(cls, cross_fits: Sequence[CrossFit]) -> Self:
         """The scores of the effect."""
-        first = fits[0]
+        first = cross_fits[0]
         weights = kind_of(first.data).outcome_weights(first)
-        return cls([cross_fit.scores for cross_fit in fits], first.data, weights, Support(first))
+        return cls([cross_fit.scores for cross_fit in cross_fits], first.data, weights, Support(first))
 
     def fits(self, design: Array, rows: Array | bool = True) -> list[tuple[Array, Array]]:
         """Each split's regression on `design`, among `rows`."""

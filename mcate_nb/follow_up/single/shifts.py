@@ -33,11 +33,11 @@ def shifted_mean(mu: Array, delta: float, binary: bool) -> tuple[Array, Array]:
     return mu + shifted - risk, np.where(risk == mu, shifted * (1 - shifted) / (risk * (1 - risk)), 1)
 
 # %% ../../../nbs/library/follow_up/single/30_shifts.ipynb #4c2f33bb
-def leavers_score(fit: CrossFit, arm: int, like: int, value: Array, mean: Array, correction: Array) -> Array:
+def leavers_score(cross_fit: CrossFit, arm: int, like: int, value: Array, mean: Array, correction: Array) -> Array:
     """The score of ψ from B, m and R, for the leavers of `arm` who respond `like` that arm's stayers."""
-    own = fit.data.arm == arm
-    other = fit.data.arm == like
-    probs = np.where(np.column_stack([own, other]), fit.arm_probs[:, [arm, like]], 1)
+    own = cross_fit.data.arm == arm
+    other = cross_fit.data.arm == like
+    probs = np.where(np.column_stack([own, other]), cross_fit.arm_probs[:, [arm, like]], 1)
     return mean + np.where(own, value - mean, 0) / probs[:, 0] + np.where(other, correction, 0) / probs[:, 1]
 
 

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ...core import Array, child_seed, run_tasks
+from ...core import Array, child_seed, remembered, run_tasks
 from ...data.inputs import Data
 from ...estimation.cross_fit import CrossFit
 from ...estimation.cross_fitter import CrossFitter
@@ -36,9 +36,15 @@ def expected_outcomes(line: Timeline, target: str, hazard: Array, competing: Arr
 
 
 def uncensored_outcomes(
-    line: Timeline, rows: Array, y: Array, target: str, hazard: Array, censoring: Array, clip: float,
+    line: Timeline,
+    rows: Array,
+    y: Array,
+    target: str,
+    hazard: Array,
+    censoring: Array,
+    clip: float,
     competing: Array | None = None,
-) -> tuple[Array, Array]:  # fmt: skip
+) -> tuple[Array, Array]:
     """D₀ for `rows`, and each one's probability of staying uncensored to their last step, which is at least `clip`."""
     stay, expected = bounded_steps(1 - censoring, clip), expected_outcomes(line, target, hazard, competing)
     step, lost, outcome = line.step[rows], line.lost[rows], y[rows]
@@ -139,13 +145,14 @@ def _on_fold(models: HazardModels, held: Array, floor: float, use: Callable[[Arr
     return [(b, use(b, [in_arm(b, 0), in_arm(b, 1)])) for b in _blocks(np.flatnonzero(held))]
 
 
-def with_hazards(fit: CrossFit, use: Callable[[Array, list[ArmHazards]], Array]) -> Array:
+def with_hazards(cross_fit: CrossFit, use: Callable[[Array, list[ArmHazards]], Array]) -> Array:
     """`use(rows, their held-out hazards in each arm)` for everyone. Its result must have the rows on its first axis."""
-    if (settings := fit.settings) is None:
+    if (settings := cross_fit.settings) is None:
         raise ValueError("This cross-fit does not say which hazard models made it.")
-    data = as_modelled(fit.data.learning_from())
+    data = as_modelled(cross_fit.data.learning_from())
     floor = observed_floor(settings.clip, data)
-    by_fold = _hazards_by_fold(data, fit.fold, settings, fit.seed, label=None)
-    tasks = [partial(_on_fold, models, fit.fold == k, floor, use) for k, models in enumerate(by_fold)]
+    refit = partial(_hazards_by_fold, data, cross_fit.fold, settings, cross_fit.seed, label=None)
+    by_fold = remembered([cross_fit], "hazards", refit)
+    tasks = [partial(_on_fold, models, cross_fit.fold == k, floor, use) for k, models in enumerate(by_fold)]
     rows, parts = zip(*(block for blocks in run_tasks(tasks, settings.n_jobs) for block in blocks))
     return np.concatenate(parts)[np.argsort(np.concatenate(rows))]

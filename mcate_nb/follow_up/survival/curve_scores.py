@@ -39,22 +39,22 @@ def _reader(line: Timeline, times: Array) -> Array:
     return -np.diff(done, axis=0, append=0)
 
 
-def _block_scores(fit: CrossFit, reader: Array, rows: Array, arms: list[ArmHazards]) -> Array:
+def _block_scores(cross_fit: CrossFit, reader: Array, rows: Array, arms: list[ArmHazards]) -> Array:
     scores = []
     for a, hazards in enumerate(arms):
-        fitted, correction = incidence_parts(timeline_of(fit.data), rows, hazards)
-        own = fit.data.arm[rows] == a
-        fitted[own] += correction[own] / fit.arm_probs[rows[own], a, None]
+        fitted, correction = incidence_parts(timeline_of(cross_fit.data), rows, hazards)
+        own = cross_fit.data.arm[rows] == a
+        fitted[own] += correction[own] / cross_fit.arm_probs[rows[own], a, None]
         scores.append(fitted @ reader)
     return np.stack(scores, axis=1)
 
 # %% ../../../nbs/library/follow_up/survival/25_curve_scores.ipynb #19246a88
-def curve_scores(fit: CrossFit, times: Array) -> Array:
+def curve_scores(cross_fit: CrossFit, times: Array) -> Array:
     """Γₐ(t), as (rows, arms, times). The last of `times` must be the horizon."""
-    scores = with_hazards(fit, partial(_block_scores, fit, _reader(timeline_of(fit.data), times)))
-    if target_of(fit.data) == "risk":
-        risk = np.average(scores, axis=0, weights=fit.data.w)
+    scores = with_hazards(cross_fit, partial(_block_scores, cross_fit, _reader(timeline_of(cross_fit.data), times)))
+    if target_of(cross_fit.data) == "risk":
+        risk = np.average(scores, axis=0, weights=cross_fit.data.w)
         share = np.clip(risk / np.maximum(risk[:, -1:], np.finfo(float).eps), 0, 1)
         share[:, -1] = 1
-        scores += (fit.arm_scores - scores[..., -1])[..., None] * share
+        scores += (cross_fit.arm_scores - scores[..., -1])[..., None] * share
     return scores

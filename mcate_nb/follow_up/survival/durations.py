@@ -114,9 +114,17 @@ def read_status(event: ArrayLike, cause: Hashable = None, censored: Hashable | S
 
 # %% ../../../nbs/library/follow_up/survival/10_durations.ipynb #5adf4224
 def read_survival(
-    X: ArrayLike, duration: ArrayLike, event: ArrayLike, treatment: ArrayLike, treated: Hashable, horizon: Time | None,
-    *, cause: Hashable = None, censored: Hashable | Sequence[Hashable] = None, sample_weight: ArrayLike | None = None,
-) -> tuple[Array, Array]:  # fmt: skip
+    X: ArrayLike,
+    duration: ArrayLike,
+    event: ArrayLike,
+    treatment: ArrayLike,
+    treated: Hashable,
+    horizon: Time | None,
+    *,
+    cause: Hashable = None,
+    censored: Hashable | Sequence[Hashable] = None,
+    sample_weight: ArrayLike | None = None,
+) -> tuple[Array, Array]:
     """Checked durations, and how each ended: CENSORED, EVENT or COMPETING."""
     index, n = X.index if isinstance(X, pd.DataFrame) else None, len(as_frame(X) if X is not None else treatment)
     check_rows(index, n, duration=duration, event=event, treatment=treatment, sample_weight=sample_weight)

@@ -41,19 +41,19 @@ def _who(data: Data, extreme: Array) -> str:
     return "" if extreme.mean() > 0.9 else where
 
 
-def _at_bounds(split: CrossFit, clip: float | str) -> dict[str, Array]:
+def _at_bounds(cross_fit: CrossFit, clip: float | str) -> dict[str, Array]:
     """The rows whose probabilities were clipped."""
-    floors, stay_floor = propensity_floors(clip, split.data), observed_floor(clip, split.data)
+    floors, stay_floor = propensity_floors(clip, cross_fit.data), observed_floor(clip, cross_fit.data)
     return {
-        "propensity": np.logical_and(np.isclose(split.arm_probs, floors, atol=0).any(axis=1), min(floors) > 0),
-        "observed_prob": np.isclose(split.observed_prob, stay_floor, atol=0) & (stay_floor > 0),
+        "propensity": np.logical_and(np.isclose(cross_fit.arm_probs, floors, atol=0).any(axis=1), min(floors) > 0),
+        "observed_prob": np.isclose(cross_fit.observed_prob, stay_floor, atol=0) & (stay_floor > 0),
     }
 
 # %% ../../../nbs/library/summaries/checks/20_diagnostics.ipynb #5fcaa1e8
-def _positivity_problems(split: CrossFit, clip: float | str) -> list[str]:
-    data = split.data
-    support = Support(split)
-    clipped = _at_bounds(split, clip)
+def _positivity_problems(cross_fit: CrossFit, clip: float | str) -> list[str]:
+    data = cross_fit.data
+    support = Support(cross_fit)
+    clipped = _at_bounds(cross_fit, clip)
     what = kind_of(data).words.is_followed
     found = [
         f"none of the {gap.rows.sum()} rows where {gap.where} {what} in arm {data.arm_labels[gap.arm]!r}"
@@ -61,7 +61,7 @@ def _positivity_problems(split: CrossFit, clip: float | str) -> list[str]:
     ]
     shares = np.average(data.arm[:, None] == [0, 1], axis=0, weights=data.w)
     problems: dict[str, tuple[Array, Array]] = {
-        "one arm": ((split.arm_probs / shares).min(axis=1) <= 2 * EXTREME, clipped["propensity"]),
+        "one arm": ((cross_fit.arm_probs / shares).min(axis=1) <= 2 * EXTREME, clipped["propensity"]),
         "being followed to the end": (
             support.least_stay <= support.extreme,
             support.rarely_followed | clipped["observed_prob"],
@@ -81,37 +81,37 @@ def _has_scores(cross_fit: CrossFit) -> bool:
     return "outcome" in roles and bool({"missingness", "censoring"} & roles or cross_fit.data.observed.all())
 
 
-def check_positivity(split: CrossFit, nuisances: pd.DataFrame, clip: float | str, warn: bool = True) -> None:
+def check_positivity(cross_fit: CrossFit, nuisances: pd.DataFrame, clip: float | str, warn: bool = True) -> None:
     """Warn of poor positivity, and refuse a weight that would be infinite."""
-    own = np.sum(split.arm_probs * (split.data.arm[:, None] == [0, 1]), axis=1)
-    if count := np.sum(~np.isnan(split.y) & (own * split.stay == 0)):
+    own = np.sum(cross_fit.arm_probs * (cross_fit.data.arm[:, None] == [0, 1]), axis=1)
+    if count := np.sum(~np.isnan(cross_fit.y) & (own * cross_fit.stay == 0)):
         raise ValueError(f"{count} rows have a fitted probability of 0 for what happened to them. Set clip above 0.")
-    if not warn or not (found := _positivity_problems(split, clip)):
+    if not warn or not (found := _positivity_problems(cross_fit, clip)):
         return
     advice = ["Their effects rest on extrapolation; see diagnostics()."]
-    if _has_scores(split):
+    if _has_scores(cross_fit):
         advice.append("Where an arm is scarce, ate(population='overlap') describes those who could have had either.")
-    if split.data.strata is None and any(
-        not (split.data.arm[gap.rows] == gap.arm).any() for gap in Support(split).gaps
+    if cross_fit.data.strata is None and any(
+        not (cross_fit.data.arm[gap.rows] == gap.arm).any() for gap in Support(cross_fit).gaps
     ):
         advice.append("If a trial's arm was not open at some sites or in some periods, give those as strata=.")
-    if about_follow_up := kind_of(split.data).words.positivity_advice:
+    if about_follow_up := kind_of(cross_fit.data).words.positivity_advice:
         advice.append(about_follow_up)
-    if not isinstance(clip, str) and clip > min(propensity_floors("auto", split.data)):
+    if not isinstance(clip, str) and clip > min(propensity_floors("auto", cross_fit.data)):
         advice.append(f"clip={clip:g} cuts the weights more than the default, clip='auto', would.")
     warnings.warn(f"Poor positivity: {'; '.join(found)}. {' '.join(advice)}", PositivityWarning, stacklevel=5)
 
 # %% ../../../nbs/library/summaries/checks/20_diagnostics.ipynb #4acb3354
-def total_weights(split: CrossFit, nuisances: pd.DataFrame) -> Array:
+def total_weights(cross_fit: CrossFit, nuisances: pd.DataFrame) -> Array:
     """How many people each row's outcome stands for, or 0 if it has none."""
     modelled = nuisances["observed_prob"].notna().any()
-    return split.data.w * (split.complete_weights if modelled else split.arm_weights).sum(axis=1)
+    return cross_fit.data.w * (cross_fit.complete_weights if modelled else cross_fit.arm_weights).sum(axis=1)
 
 
-def weights_table(split: CrossFit, nuisances: pd.DataFrame) -> pd.DataFrame:
+def weights_table(cross_fit: CrossFit, nuisances: pd.DataFrame) -> pd.DataFrame:
     """Each arm's effective sample size, and the share of its weight that its heaviest row carries."""
-    weight, rows = total_weights(split, nuisances), []
-    for w in (weight[split.data.arm == a] for a in (1, 0)):
+    weight, rows = total_weights(cross_fit, nuisances), []
+    for w in (weight[cross_fit.data.arm == a] for a in (1, 0)):
         rows.append(
             {
                 "outcomes": np.sum(w > 0),
@@ -119,51 +119,54 @@ def weights_table(split: CrossFit, nuisances: pd.DataFrame) -> pd.DataFrame:
                 "% on one row": 100 * w.max() / w.sum(),
             }
         )
-    return pd.DataFrame(rows, index=arms_table(split.data).index)
+    return pd.DataFrame(rows, index=arms_table(cross_fit.data).index)
 
 
-def overlap_table(nuisances: pd.DataFrame, clip: float | str, split: CrossFit | None = None) -> pd.DataFrame:
-    """The range of each fitted probability, and the rows held at the clipping bound. "auto" bounds need the `split`."""
+def overlap_table(nuisances: pd.DataFrame, clip: float | str, cross_fit: CrossFit | None = None) -> pd.DataFrame:
+    """The range of each fitted probability, and the rows held at the clipping bound. "auto" needs the `cross_fit`."""
     chances = nuisances[["propensity", "observed_prob"]].dropna(axis=1)
     table = chances.quantile([0, 0.01, 0.5, 0.99, 1]).T.set_axis(["min", "1%", "median", "99%", "max"], axis=1)
-    if split is not None:
-        return table.assign(clipped=pd.DataFrame(_at_bounds(split, clip)).sum())
+    if cross_fit is not None:
+        return table.assign(clipped=pd.DataFrame(_at_bounds(cross_fit, clip)).sum())
     at_bound = (chances == clip) | ((chances == 1 - float(clip)) & (chances.columns == "propensity"))
     return table.assign(clipped=at_bound.sum() * (float(clip) > 0))
 
 # %% ../../../nbs/library/summaries/checks/20_diagnostics.ipynb #bc516b1e
-def balance_table(split: CrossFit, nuisances: pd.DataFrame) -> pd.DataFrame:
+def balance_table(cross_fit: CrossFit, nuisances: pd.DataFrame) -> pd.DataFrame:
     """Standardised differences between each arm's observed rows and everyone."""
-    data = split.data
+    data = cross_fit.data
     terms = data.covariates.terms
     Z = filled(data.covariates.matrix)[:, -len(terms) :]
     Z = Z - np.average(Z, axis=0, weights=data.w)
     spread = np.where(np.ptp(Z[data.w > 0], axis=0) > 0, np.sqrt(np.average(Z**2, axis=0, weights=data.w)), np.inf)
     columns = {}
-    for when, w in (("before", data.w * data.observed), ("after", total_weights(split, nuisances))):
+    for when, w in (("before", data.w * data.observed), ("after", total_weights(cross_fit, nuisances))):
         for a, role in ((1, "treated"), (0, "control")):
             columns[f"{role}, {when}"] = np.average(Z, axis=0, weights=w * (data.arm == a)) / spread
     return pd.DataFrame(columns, index=terms)
 
 # %% ../../../nbs/library/summaries/checks/20_diagnostics.ipynb #256100e4
-def errors_table(split: CrossFit) -> pd.DataFrame:
+def errors_table(cross_fit: CrossFit) -> pd.DataFrame:
     """Each nuisance model's out-of-fold error."""
-    data, known = split.data, ~np.isnan(split.y)
-    fits = {"propensity": (data.arm == 1, split.propensity, data.w)}
-    if split.stay.min() < 1:
-        fits["observed_prob"] = (known, split.stay, data.learning_from().w)
-    for a, mu in enumerate((split.mu0, split.mu1)):
+    data, known = cross_fit.data, ~np.isnan(cross_fit.y)
+    models = {"propensity": (data.arm == 1, cross_fit.propensity, data.w)}
+    if cross_fit.stay.min() < 1:
+        models["observed_prob"] = (known, cross_fit.stay, data.learning_from().w)
+    for a, mu in enumerate((cross_fit.mu0, cross_fit.mu1)):
         if np.isfinite(mu).all():
-            fits[f"mu{a}"] = (np.nan_to_num(split.y), mu, data.w * known * (data.arm == a))
+            models[f"mu{a}"] = (np.nan_to_num(cross_fit.y), mu, data.w * known * (data.arm == a))
     rows = {
-        name: [np.average((y - guess) ** 2, weights=w) for guess in (fit, np.average(y, weights=w))]
-        for name, (y, fit, w) in fits.items()
+        name: [np.average((y - guess) ** 2, weights=w) for guess in (predicted, np.average(y, weights=w))]
+        for name, (y, predicted, w) in models.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index", columns=["mean squared error", "of a constant"])
 
 
-def diagnostic_tables(split: CrossFit, nuisances: pd.DataFrame, clip: float | str) -> Tables:
+def diagnostic_tables(cross_fit: CrossFit, nuisances: pd.DataFrame, clip: float | str) -> Tables:
     """All the checks, for one split."""
-    tables = {"Missingness": arms_table(split.data), "Overlap": overlap_table(nuisances, clip, split)}
-    tables |= {"Weights": weights_table(split, nuisances), "Balance": balance_table(split, nuisances).round(3) + 0.0}
-    return Tables(tables | {"Nuisance models": errors_table(split)})
+    tables = {"Missingness": arms_table(cross_fit.data), "Overlap": overlap_table(nuisances, clip, cross_fit)}
+    tables |= {
+        "Weights": weights_table(cross_fit, nuisances),
+        "Balance": balance_table(cross_fit, nuisances).round(3) + 0.0,
+    }
+    return Tables(tables | {"Nuisance models": errors_table(cross_fit)})

@@ -39,19 +39,19 @@ from ..tables import readable
 SCORE_SHARE = 0.25  # with the two below, chosen for low regret and few false splits
 
 
-def guide_model(fit: CrossFit, scores: Array, train: Array, quick: FinalModel | None = None) -> FinalModel:
+def guide_model(cross_fit: CrossFit, scores: Array, train: Array, quick: FinalModel | None = None) -> FinalModel:
     """The model of the effect towards which `scores` are shrunk. It sees the outcomes of `train` alone."""
-    if len(rows := fit.data.rows(train)) > MOST_TO_MODEL:
-        return quick or quick_model(fit, scores, train)
-    return Blend(replace(fit, y=np.where(train, fit.y, np.nan)), scores, rows)
+    if len(rows := cross_fit.data.rows(train)) > MOST_TO_MODEL:
+        return quick or quick_model(cross_fit, scores, train)
+    return Blend(replace(cross_fit, y=np.where(train, cross_fit.y, np.nan)), scores, rows)
 
 
-def shrunk(fit: CrossFit, scores: Array, model: FinalModel, train: Array) -> tuple[Array, float]:
+def shrunk(cross_fit: CrossFit, scores: Array, model: FinalModel, train: Array) -> tuple[Array, float]:
     """Each row's shrunk score, and the standard error that their weighted sum over `train` keeps."""
-    data = fit.data
-    guess = model.predict(fit.data.modifiers)
+    data = cross_fit.data
+    guess = model.predict(cross_fit.data.modifiers)
     trust = len(thinned(data, train)) / len(data.rows(train))
-    kept = (1 - trust * (1 - np.minimum(SCORE_SHARE * fit.precision, 1))) * (scores - guess)
+    kept = (1 - trust * (1 - np.minimum(SCORE_SHARE * cross_fit.precision, 1))) * (scores - guess)
     return guess + kept, float(np.linalg.norm(np.bincount(data.unit, data.w * train * kept)))
 
 # %% ../../../nbs/library/summaries/decisions/40_policy.ipynb #00afe678
@@ -76,13 +76,13 @@ def pruned_tree(
     return tree if worth > LEAST_WORTH * error else Node(int(alike.argmax()))
 
 
-def learn_tree(splits: Sequence[Sequence[CrossFit]], sign: int, costs: Array, depth: int) -> Node:
-    """The tree for everyone. `splits` has, for each split, a cross-fit of each other arm against the control."""
-    data = splits[0][0].data
+def learn_tree(by_split: Sequence[Sequence[CrossFit]], sign: int, costs: Array, depth: int) -> Node:
+    """The tree for everyone. `by_split` has, for each split, a cross-fit of each other arm against the control."""
+    data = by_split[0][0].data
     effects = []
-    for fits in zip(*splits):
-        scores = np.mean([fit.scores for fit in fits], axis=0)
-        effects.append(shrunk(fits[0], scores, guide_model(fits[0], scores, data.w > 0), data.w > 0))
+    for cross_fits in zip(*by_split):
+        scores = np.mean([cross_fit.scores for cross_fit in cross_fits], axis=0)
+        effects.append(shrunk(cross_fits[0], scores, guide_model(cross_fits[0], scores, data.w > 0), data.w > 0))
     return pruned_tree(data, effects, data.w > 0, sign, costs, depth)
 
 # %% ../../../nbs/library/summaries/decisions/40_policy.ipynb #9d590566
@@ -102,13 +102,13 @@ def _fold_assignment(
 
 
 def cross_validated_values(
-    splits: Sequence[Sequence[CrossFit]], sign: int, costs: Array, depth: int, n_jobs: int | None
+    by_split: Sequence[Sequence[CrossFit]], sign: int, costs: Array, depth: int, n_jobs: int | None
 ) -> Values:
     """The values of the procedure that learns a tree, each row being judged by a tree that did not see it."""
-    data = splits[0][0].data
+    data = by_split[0][0].data
     terms = []
     own_arm = []
-    for cross_fits in splits:
+    for cross_fits in by_split:
         fold = validation_folds(cross_fits[0])
         arms = utilities(cross_fits, sign, costs).T
         learned = zip(*(trained(cross_fit, fold, n_jobs) for cross_fit in cross_fits))
@@ -117,7 +117,7 @@ def cross_validated_values(
         gains = [judged(list(by_fold - arm), fold, data) for arm in arms]
         terms.append(np.vstack([judged(list(by_fold), fold, data), arms, gains]))
         own_arm.append(np.choose(fold, assigned))
-    return values_of(splits, terms, own_arm[0], sign)
+    return values_of(by_split, terms, own_arm[0], sign)
 
 # %% ../../../nbs/library/summaries/decisions/40_policy.ipynb #37d70f45
 @dataclass(frozen=True, repr=False, eq=False)
@@ -244,7 +244,7 @@ def checksum(data: Data) -> int:
 
 
 def learn_policy(
-    splits: Sequence[Sequence[CrossFit]],
+    by_split: Sequence[Sequence[CrossFit]],
     arms: Sequence[Hashable],
     sign: int,
     costs: Array,
@@ -252,14 +252,14 @@ def learn_policy(
     n_jobs: int | None = 1,
 ) -> Policy:
     """The rule and its values."""
-    splits = for_the_same_people(splits)
-    data = splits[0][0].data
-    tree = learn_tree(splits, sign, costs, depth)
+    by_split = for_the_same_people(by_split)
+    data = by_split[0][0].data
+    tree = learn_tree(by_split, sign, costs, depth)
     if tree.question is None:
-        tree = Node(fixed_values(splits, np.zeros(len(data.y), dtype=int), sign, costs).best)
-        means = fixed_values(splits, np.full(len(data.y), tree.arm), sign, costs)
-        means = replace(means, rule=cross_validated_values(splits, sign, costs, 0, n_jobs).rule, unsplit=True)
+        tree = Node(fixed_values(by_split, np.zeros(len(data.y), dtype=int), sign, costs).best)
+        means = fixed_values(by_split, np.full(len(data.y), tree.arm), sign, costs)
+        means = replace(means, rule=cross_validated_values(by_split, sign, costs, 0, n_jobs).rule, unsplit=True)
     else:
-        means = cross_validated_values(splits, sign, costs, depth, n_jobs)
+        means = cross_validated_values(by_split, sign, costs, depth, n_jobs)
     shares = np.bincount(tree.place(column_values(data.modifiers)), data.w) / data.w.sum()
     return Policy(tree, tuple(arms), tuple(costs), tuple(shares), means, outline(data), checksum(data))

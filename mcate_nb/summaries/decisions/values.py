@@ -68,9 +68,9 @@ def read_costs(cost: Cost, arms: Sequence[Hashable]) -> Array:
     return costs
 
 
-def utilities(fits: Sequence[CrossFit], sign: int, costs: Array) -> Array:
+def utilities(cross_fits: Sequence[CrossFit], sign: int, costs: Array) -> Array:
     """A column per arm, from one split's cross-fit of each arm against the control."""
-    return sign * by_arm([own.arm_scores for own in fits]) - costs
+    return sign * by_arm([own.arm_scores for own in cross_fits]) - costs
 
 # %% ../../../nbs/library/summaries/decisions/30_values.ipynb #4af44b50
 def read_assignment(assignment: ArrayLike | Hashable, arms: Sequence[Hashable], data: Data) -> Array:
@@ -146,9 +146,9 @@ def _wald(means: Sequence[Array], level: float, names: Sequence[str]) -> pd.Data
     return pd.concat(wald_table(m[:1], m[1:2], level, m[2], [name]) for m, name in zip(means, names))
 
 # %% ../../../nbs/library/summaries/decisions/30_values.ipynb #a2d9ae21
-def values_of(splits: Sequence[Sequence[CrossFit]], terms: Sequence[Array], assigned: Array, sign: int) -> Values:
+def values_of(by_split: Sequence[Sequence[CrossFit]], terms: Sequence[Array], assigned: Array, sign: int) -> Values:
     """The means of each split's `terms`: a row for the rule, one for each arm, and one for its gain over each."""
-    cross_fits = splits[0]
+    cross_fits = by_split[0]
     data = replace(cross_fits[0].data, y=np.fmax.reduce([own.data.y for own in cross_fits]))  # every arm's outcomes
     weights = by_arm([kind_of(own.data).outcome_weights(own) for own in cross_fits])
     in_gaps = by_arm([Support(own).in_gaps for own in cross_fits])
@@ -165,11 +165,11 @@ def values_of(splits: Sequence[Sequence[CrossFit]], terms: Sequence[Array], assi
     return Values(rule, arms, gains, sign)
 
 
-def fixed_values(splits: Sequence[Sequence[CrossFit]], assigned: Array, sign: int, costs: Array) -> Values:
+def fixed_values(by_split: Sequence[Sequence[CrossFit]], assigned: Array, sign: int, costs: Array) -> Values:
     """The values for an assignment that was not chosen from these outcomes."""
-    splits = for_the_same_people(splits)
-    by_split = [utilities(fits, sign, costs).T for fits in splits]
-    rules = [arms[assigned, np.arange(len(assigned))] for arms in by_split]
+    by_split = for_the_same_people(by_split)
+    scores = [utilities(cross_fits, sign, costs).T for cross_fits in by_split]
+    rules = [arms[assigned, np.arange(len(assigned))] for arms in scores]
     return values_of(
-        splits, [np.vstack([rule, arms, rule - arms]) for rule, arms in zip(rules, by_split)], assigned, sign
+        by_split, [np.vstack([rule, arms, rule - arms]) for rule, arms in zip(rules, scores)], assigned, sign
     )

@@ -75,9 +75,12 @@ class Curve:
     critical: float
 
 
-def _freedom(fit: CrossFit, arms: Sequence[int]) -> float:
+def _freedom(cross_fit: CrossFit, arms: Sequence[int]) -> float:
     """The effective number of independent units in `arms`, less one for each arm."""
-    data, weight = fit.data, (fit.data.arm[:, None] == arms) / np.maximum(fit.arm_probs[:, arms], 1e-12)
+    data, weight = (
+        cross_fit.data,
+        (cross_fit.data.arm[:, None] == arms) / np.maximum(cross_fit.arm_probs[:, arms], 1e-12),
+    )
     variance = np.bincount(data.unit, (data.w * weight.sum(axis=1)) ** 2)
     units = variance.sum() ** 2 / (variance @ variance)
     return np.inf if units > AS_GOOD_AS_NORMAL else max(units - len(arms), 1)
@@ -119,10 +122,10 @@ def _standard_errors(cross_fit: CrossFit, scores: Sequence[Array], arms: list[in
 FEW = 10  # the usual rule for a normal approximation to a count
 
 
-def _followed(fit: CrossFit, a: int, times: Array) -> tuple[Array, Array]:
+def _followed(cross_fit: CrossFit, a: int, times: Array) -> tuple[Array, Array]:
     """The effective number uncensored in arm `a` at each time, and whether few had the event, or few did not."""
-    line, rows = timeline_of(fit.data), fit.data.rows(fit.data.arm == a)
-    w, exits = fit.data.w[rows] / fit.arm_probs[rows, a], line.exits[rows, None]
+    line, rows = timeline_of(cross_fit.data), cross_fit.data.rows(cross_fit.data.arm == a)
+    w, exits = cross_fit.data.w[rows] / cross_fit.arm_probs[rows, a], line.exits[rows, None]
     known, events = ~line.lost[rows, None] | (exits >= times), (line.event[rows, None] & (exits <= times)).sum(axis=0)
     return (w @ known) ** 2 / (w**2 @ known), np.minimum(events, known.sum(axis=0) - events) < FEW
 
@@ -163,21 +166,21 @@ def _arm_table(cross_fit: CrossFit, a: int, curve: Curve, grid: Array, asked: Ar
     return pd.DataFrame(band | {"p_value": np.nan, "at_risk": at_risk}, pd.Index(grid[asked], name="time"))
 
 # %% ../../../nbs/library/summaries/effects/50_curves.ipynb #3fd99e2c
-def curves_table(splits: Sequence[CrossFit], times: ArrayLike | None, level: float) -> pd.DataFrame:
+def curves_table(cross_fits: Sequence[CrossFit], times: ArrayLike | None, level: float) -> pd.DataFrame:
     """Each arm's survival curve, or cumulative incidence if causes compete, and their difference."""
     check_level(level)
-    first = splits[0]
+    first = cross_fits[0]
     line = timeline_of(first.data)
     times = curve_times(line, times)
     grid = np.union1d(curve_times(line), times)
     asked = np.searchsorted(grid, times)
-    by_arm = [curve_scores(cross_fit, grid) for cross_fit in splits]
+    by_arm = [curve_scores(cross_fit, grid) for cross_fit in cross_fits]
     few = np.array([_followed(first, a, times)[1] for a in (0, 1)])
     tables: list[pd.DataFrame] = []
     errors = []
     for arms, contrast in [([0], [1, 0]), ([1], [0, 1]), ([0, 1], [-1, 1])]:
         scores = [np.tensordot(own, contrast, axes=(1, 0)) for own in by_arm]
-        curve = _curve(splits, scores, arms, asked, level)
+        curve = _curve(cross_fits, scores, arms, asked, level)
         errors.append(_standard_errors(first, [own[:, asked] for own in scores], arms, times))
         scarce = np.logical_or.reduce(few[arms])
         curve.error[asked[~scarce]] = errors[-1][~scarce]

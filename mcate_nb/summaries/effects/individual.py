@@ -38,29 +38,32 @@ def _beyond(seen: Array, new: Array, spread: Array) -> Array:
     return np.clip(_distance_beyond(seen, new, spread) - 1, 0, 1)
 
 
-def unsupported_variance(split: CrossFit, X: Covariates) -> Array:
+def unsupported_variance(cross_fit: CrossFit, X: Covariates) -> Array:
     """The variance to add at each row of `X` for want of data in either arm."""
-    data, rows = split.data, split.data.rows()
+    data, rows = cross_fit.data, cross_fit.data.rows()
     fill, variance = GapFiller(data.modifiers.matrix[rows]), np.zeros(len(X.matrix))
     old, new = final_matrix(data.modifiers, fill)[rows], final_matrix(X, fill)
     for arm in (0, 1):
-        seen = ((data.arm == arm) & ~np.isnan(split.y))[rows]
-        if split.stay_in_each_arm is not None and (able := seen & (split.stay_in_each_arm[rows, arm] > 0)).any():
+        seen = ((data.arm == arm) & ~np.isnan(cross_fit.y))[rows]
+        if (
+            cross_fit.stay_in_each_arm is not None
+            and (able := seen & (cross_fit.stay_in_each_arm[rows, arm] > 0)).any()
+        ):
             seen = able  # people who could not have been followed to the end say nothing of it
         there = AdditiveModel(rounds=3).fit(old, 1.0 * seen, groups=data.design(rows)[1])
         count = np.searchsorted(np.sort(there.predict(old[seen])), ALIKE * there.predict(new), side="right")
         variance += np.maximum(1 / (1 + count), _beyond(old[seen], new, old.std(axis=0))) ** 2
-    return variance * (1 if data.binary else np.nanvar(split.y[rows]))
+    return variance * (1 if data.binary else np.nanvar(cross_fit.y[rows]))
 
 # %% ../../../nbs/library/summaries/effects/35_individual.ipynb #0176af7b
-def local_noise(split: CrossFit, basis: Basis, fill: GapFiller, X: Covariates) -> Array:
+def local_noise(cross_fit: CrossFit, basis: Basis, fill: GapFiller, X: Covariates) -> Array:
     """The outcome's variance at each row of `X` over its mean, from the prognosis that `basis` has learned."""
     old, new = (
         np.concatenate([basis.guide(matrix[rows]) for rows in row_blocks(len(matrix))])
-        for matrix in (final_matrix(split.data.modifiers, fill), final_matrix(X, fill))
+        for matrix in (final_matrix(cross_fit.data.modifiers, fill), final_matrix(X, fill))
     )
     order = np.argsort(old)
-    return np.interp(new, old[order], relative_noise(split, old)[order])
+    return np.interp(new, old[order], relative_noise(cross_fit, old)[order])
 
 # %% ../../../nbs/library/summaries/effects/35_individual.ipynb #4d2d5db0
 SOME_VARIATION = Prior(scale=0.11, nothing=0, single=0.1, power=3)  # median 0.2 of the noise, and seldom near zero
@@ -71,36 +74,36 @@ def _freedom(data: Data) -> int:
     return max(len(np.unique(data.unit[data.rows(data.observed & (data.arm >= 0))])) - 2, 1)
 
 
-def _errors(split: CrossFit, X: Covariates, estimate: Array, fitted: Array, draws: int) -> tuple[Array, Array]:
+def _errors(cross_fit: CrossFit, X: Covariates, estimate: Array, fitted: Array, draws: int) -> tuple[Array, Array]:
     """One split's variance at each row of `X`, and `draws` values of the largest standardised error."""
-    sample, fill = final_sample(split, split.scores, used := split.data.rows(), guided=True)
-    fit, rng = SurfaceFit(sample, SOME_VARIATION), np.random.default_rng(child_seed(split.seed, "band"))
-    matrix, covariance = final_matrix(X, fill), fit.covariance()
-    noise = local_noise(split, fit.surface.basis, fill, X)
-    apart = (estimate - fit.surface(matrix)) ** 2 + np.average((fitted[used] - fit.fitted) ** 2, weights=sample.w)
-    rest = apart / 2 + UNEXPRESSED * fit.curvature() * noise + unsupported_variance(split, X)
-    blocks = (fit.surface.columns(matrix[rows]) for rows in row_blocks(len(matrix)))
+    sample, fill = final_sample(cross_fit, cross_fit.scores, used := cross_fit.data.rows(), guided=True)
+    model, rng = SurfaceFit(sample, SOME_VARIATION), np.random.default_rng(child_seed(cross_fit.seed, "band"))
+    matrix, covariance = final_matrix(X, fill), model.covariance()
+    noise = local_noise(cross_fit, model.surface.basis, fill, X)
+    apart = (estimate - model.surface(matrix)) ** 2 + np.average((fitted[used] - model.fitted) ** 2, weights=sample.w)
+    rest = apart / 2 + UNEXPRESSED * model.curvature() * noise + unsupported_variance(cross_fit, X)
+    blocks = (model.surface.columns(matrix[rows]) for rows in row_blocks(len(matrix)))
     posterior = noise * np.concatenate([np.sum(F @ covariance * F, axis=1) for F in blocks])
     rest += _distance_beyond(sample.X, matrix, sample.X.std(axis=0)) ** 2 * (fitted[used].var() + posterior)
     variance = posterior + rest
     largest = np.zeros(draws)
     if draws:
-        errors, distinct = fit.errors(draws, rng), np.unique(matrix, axis=0, return_index=True)[1]
+        errors, distinct = model.errors(draws, rng), np.unique(matrix, axis=0, return_index=True)[1]
         for own in (distinct[rows] for rows in row_blocks(len(distinct))):
-            drawn = rng.normal(errors @ fit.surface.columns(matrix[own]).T * np.sqrt(noise[own]), np.sqrt(rest[own]))
+            drawn = rng.normal(errors @ model.surface.columns(matrix[own]).T * np.sqrt(noise[own]), np.sqrt(rest[own]))
             largest = np.maximum(largest, np.max(np.abs(drawn) / np.sqrt(variance[own] + 1e-300), axis=1))
     return variance, largest
 
 
 def individual_reach(
-    splits: Sequence[CrossFit], X: Covariates, estimate: Array, fitted: Array, level: float, draws: int = 0
+    cross_fits: Sequence[CrossFit], X: Covariates, estimate: Array, fitted: Array, level: float, draws: int = 0
 ) -> Array:
     """Half the width of each row's interval about `estimate`: pointwise, or simultaneous if there are `draws`.
 
     `fitted` has the estimates for the study's own rows.
     """
-    variances, largest = zip(*(_errors(split, X, estimate, fitted, draws) for split in splits))
-    z, t = stats.norm.ppf((1 + level) / 2), stats.t.ppf((1 + level) / 2, _freedom(splits[0].data))
+    variances, largest = zip(*(_errors(cross_fit, X, estimate, fitted, draws) for cross_fit in cross_fits))
+    z, t = stats.norm.ppf((1 + level) / 2), stats.t.ppf((1 + level) / 2, _freedom(cross_fits[0].data))
     widening = max(np.quantile(largest, level) / z, 1) if draws else 1
     return t * widening * np.sqrt(np.mean(variances, axis=0))
 
@@ -108,11 +111,13 @@ def individual_reach(
 def _subgroup_moments(cross_fit: CrossFit, shares: Array) -> tuple[Array, Array]:
     """The posterior mean and variance of the averages that weight the study's rows by each row of `shares`."""
     sample, fill = final_sample(cross_fit, cross_fit.scores, cross_fit.data.rows(), guided=True)
-    fit = SurfaceFit(sample, SOME_VARIATION)
+    model = SurfaceFit(sample, SOME_VARIATION)
     matrix = final_matrix(cross_fit.data.modifiers, fill)
-    columns = np.sum([shares[:, rows] @ fit.surface.columns(matrix[rows]) for rows in row_blocks(len(matrix))], axis=0)
-    noise = shares @ local_noise(cross_fit, fit.surface.basis, fill, cross_fit.data.modifiers)
-    return columns @ fit.surface.beta, np.sum(columns @ fit.covariance() * columns, axis=1) * noise
+    columns = np.sum(
+        [shares[:, rows] @ model.surface.columns(matrix[rows]) for rows in row_blocks(len(matrix))], axis=0
+    )
+    noise = shares @ local_noise(cross_fit, model.surface.basis, fill, cross_fit.data.modifiers)
+    return columns @ model.surface.beta, np.sum(columns @ model.covariance() * columns, axis=1) * noise
 
 
 def average_posterior(cross_fits: Sequence[CrossFit], fitted: Array | None, members: Array) -> tuple[Array, Array]:

@@ -36,12 +36,12 @@ def _control_outcome(contrasts: Sequence[CrossFit], X: Covariates, effects: Arra
 
 # %% ../../../nbs/library/summaries/effects/20_outcomes.ipynb #f00762e0
 def expected_outcomes(
-    splits: Sequence[Sequence[CrossFit]], X: Covariates, effects: Array, preset: str = "auto"
+    by_split: Sequence[Sequence[CrossFit]], X: Covariates, effects: Array, preset: str = "auto"
 ) -> Array:
     """A column per arm, the control's first, given each split's cross-fits and a column of `effects` per other arm."""
     effects = np.column_stack([np.zeros(len(effects)), effects])
-    low, high = splits[0][0].data.outcome_bounds
+    low, high = by_split[0][0].data.outcome_bounds
     with one_thread():
-        control = np.mean([_control_outcome(contrasts, X, effects, preset) for contrasts in splits], axis=0)
+        control = np.mean([_control_outcome(contrasts, X, effects, preset) for contrasts in by_split], axis=0)
     control = np.clip(control, low - effects.min(axis=1), high - effects.max(axis=1))
     return np.clip(control[:, None] + effects, low, high)

@@ -29,25 +29,28 @@ Scale: TypeAlias = Literal["difference", "ratio", "odds_ratio"]
 POPULATIONS = ("all", "treated", "control", "overlap")
 
 
-def _tilt(fit: CrossFit, population: str) -> tuple[Array, Array]:
+def _tilt(cross_fit: CrossFit, population: str) -> tuple[Array, Array]:
     """h and ḣ for each row."""
-    p = fit.arm_probs
-    surprise = (fit.data.arm[:, None] == [0, 1]) - p
+    p = cross_fit.arm_probs
+    surprise = (cross_fit.data.arm[:, None] == [0, 1]) - p
     if population == "all":
         return np.ones(len(p)), np.zeros(len(p))
     if population == "overlap":
         total = p.sum(axis=1)
-        either = ~Support(fit).in_gaps.any(axis=1)
+        either = ~Support(cross_fit).in_gaps.any(axis=1)
         if not either.any():
             raise ValueError("No one could have had either arm: everyone is where one of them has no outcome.")
         return either * p.prod(axis=1) / total, either * np.sum(p[:, ::-1] ** 2 * surprise, axis=1) / total**2
     return p[:, int(population == "treated")], surprise[:, int(population == "treated")]
 
 
-def arm_influence(fit: CrossFit, population: str, rows: Array | bool = True) -> tuple[Array, Array, Array]:
+def arm_influence(cross_fit: CrossFit, population: str, rows: Array | bool = True) -> tuple[Array, Array, Array]:
     """ψ₀ and ψ₁ among `rows`, each row's influence on them, and each row's h / E[h]."""
-    (h, change), w = _tilt(fit, population), fit.data.w * rows
-    numerator, size = h[:, None] * fit.arm_scores + change[:, None] * fit.mu, np.average(h + change, weights=w)
+    (h, change), w = _tilt(cross_fit, population), cross_fit.data.w * rows
+    numerator, size = (
+        h[:, None] * cross_fit.arm_scores + change[:, None] * cross_fit.mu,
+        np.average(h + change, weights=w),
+    )
     means = np.average(numerator, axis=0, weights=w) / size
     return means, (numerator - (h + change)[:, None] * means) / size, h / size
 
@@ -62,14 +65,14 @@ def _link(means: Array, scale: str) -> tuple[Array, Array]:
     return (np.log(means), 1 / means) if scale == "ratio" else (logit(means), 1 / (means * (1 - means)))
 
 
-def why_no_ratio(fits: Sequence[CrossFit], scale: str, population: str, rows: Array | bool = True) -> str | None:
+def why_no_ratio(cross_fits: Sequence[CrossFit], scale: str, population: str, rows: Array | bool = True) -> str | None:
     """The reason that there is no estimate on this scale among `rows`, or None."""
-    data, top = fits[0].data, 1 if scale == "odds_ratio" else np.inf
+    data, top = cross_fits[0].data, 1 if scale == "odds_ratio" else np.inf
     if scale == "difference":
         return None
     if scale == "odds_ratio" and not data.binary:
         return "an odds ratio needs an outcome of 0 and 1"
-    means = np.array([arm_influence(fit, population, rows)[0] for fit in fits])
+    means = np.array([arm_influence(cross_fit, population, rows)[0] for cross_fit in cross_fits])
     for a, name in enumerate(data.arm_labels):
         seen = data.y[rows & data.observed & (data.arm == a) & (data.w > 0)]
         if means[:, a].min() <= 0 or not (seen > 0).any():
@@ -80,24 +83,24 @@ def why_no_ratio(fits: Sequence[CrossFit], scale: str, population: str, rows: Ar
     return None
 
 # %% ../../../nbs/library/summaries/effects/15_scales.ipynb #b52908d1
-def effect_scores(fits: Sequence[CrossFit], scale: str, population: str, rows: Array | bool = True) -> Scores:
+def effect_scores(cross_fits: Sequence[CrossFit], scale: str, population: str, rows: Array | bool = True) -> Scores:
     """Scores whose mean among `rows` is the effect, or its logarithm, and whose spread is its influence function's."""
     check_choice("scale", scale, SCALES)
     check_choice("population", population, POPULATIONS)
     if (scale, population) == ("difference", "all"):
-        return Scores.of(fits)
-    if reason := why_no_ratio(fits, scale, population, rows):
+        return Scores.of(cross_fits)
+    if reason := why_no_ratio(cross_fits, scale, population, rows):
         raise ValueError(f"scale={scale!r} is not possible here: {reason}. Use scale='difference'.")
     values, weights = [], []
-    for fit in fits:
-        means, influence, h = arm_influence(fit, population, rows)
+    for cross_fit in cross_fits:
+        means, influence, h = arm_influence(cross_fit, population, rows)
         linked, slope = _link(means, scale)
         values.append((linked + influence * slope) @ [-1, 1])
-        weights.append(kind_of(fit.data).outcome_weights(fit) * h[:, None] * slope)
-    counted = np.add(*_tilt(fit, population))  # h + ḣ
-    counted = counted / np.average(counted, weights=fit.data.w * rows)
-    extrapolated = Support(fit).in_gaps * counted[:, None] * slope
-    return replace(Scores.of(fits), values=values, outcome_weights=weights[0], extrapolated=extrapolated)
+        weights.append(kind_of(cross_fit.data).outcome_weights(cross_fit) * h[:, None] * slope)
+    counted = np.add(*_tilt(cross_fit, population))  # h + ḣ
+    counted = counted / np.average(counted, weights=cross_fit.data.w * rows)
+    extrapolated = Support(cross_fit).in_gaps * counted[:, None] * slope
+    return replace(Scores.of(cross_fits), values=values, outcome_weights=weights[0], extrapolated=extrapolated)
 
 
 def on_scale(values: Array, scale: str, bounds: tuple[float, float]) -> Array:
@@ -108,26 +111,29 @@ def on_scale(values: Array, scale: str, bounds: tuple[float, float]) -> Array:
 ENDS = ["estimate", "lower", "upper"]
 
 
-def average_effect(fits: Sequence[CrossFit], scale: str, population: str, level: float) -> pd.Series:
+def average_effect(cross_fits: Sequence[CrossFit], scale: str, population: str, level: float) -> pd.Series:
     """The average effect in a population, on a scale."""
-    row = effect_scores(fits, scale, population).mean(level).copy()
-    row[ENDS] = on_scale(row[ENDS].to_numpy(), scale, fits[0].data.effect_bounds)
+    row = effect_scores(cross_fits, scale, population).mean(level).copy()
+    row[ENDS] = on_scale(row[ENDS].to_numpy(), scale, cross_fits[0].data.effect_bounds)
     return row
 
 # %% ../../../nbs/library/summaries/effects/15_scales.ipynb #38b4005a
-def arm_table(fits: Sequence[CrossFit], level: float) -> pd.DataFrame:
+def arm_table(cross_fits: Sequence[CrossFit], level: float) -> pd.DataFrame:
     """Each arm's mean outcome, had everyone received it and been followed to the end. The control comes first."""
-    data = fits[0].data
+    data = cross_fits[0].data
     ones = np.ones((len(data.y), 1))
-    weights = kind_of(data).outcome_weights(fits[0])
-    in_gaps = Support(fits[0]).in_gaps
+    weights = kind_of(data).outcome_weights(cross_fits[0])
+    in_gaps = Support(cross_fits[0]).in_gaps
     found = [
-        Scores([fit.arm_scores[:, a] for fit in fits], data, weights[:, [a]], extrapolated=in_gaps[:, [a]]).estimates(
-            ones
-        )
+        Scores(
+            [cross_fit.arm_scores[:, a] for cross_fit in cross_fits],
+            data,
+            weights[:, [a]],
+            extrapolated=in_gaps[:, [a]],
+        ).estimates(ones)
         for a in (0, 1)
     ]
-    by_split = np.array([np.average(fit.arm_scores, axis=0, weights=data.w) for fit in fits])
+    by_split = np.array([np.average(cross_fit.arm_scores, axis=0, weights=data.w) for cross_fit in cross_fits])
     middle, effect = pool(by_split @ [[0.5, -1], [0.5, 1]], 0 * by_split, data.among_several)[0]
     error, freedom = np.hstack([own.error for own in found]), np.hstack([own.freedom for own in found])
     table = wald_table(middle + effect * np.array([-0.5, 0.5]), error, level, freedom, pd.Index(data.arms, name="arm"))

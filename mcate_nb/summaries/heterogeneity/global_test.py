@@ -6,14 +6,13 @@
 __all__ = []
 
 # %% ../../../nbs/library/summaries/heterogeneity/20_global_test.ipynb #25375361
-import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ...core import Array
+from ...core import Array, remembered
 from ...data.columns import Covariates
 from ...estimation.cross_fit import CrossFit
 from ...estimation.final_stage import relative_noise
@@ -131,19 +130,9 @@ def _test(cross_fits: Sequence[CrossFit]) -> pd.DataFrame:
     return pd.DataFrame({"statistic": as_z(overall[0]), "p_value": p_value(overall), "strongest": strongest}, index)
 
 
-_KEPT: dict[
-    tuple[int, ...], pd.DataFrame
-] = {}  # several tables quote the test; outside the cross-fits, so never pickled
-
-
 def global_table(cross_fits: Sequence[CrossFit]) -> pd.DataFrame:
     """The global test, as one row. It is computed once, and kept for as long as the cross-fits live."""
-    key = tuple(map(id, cross_fits))
-    if key not in _KEPT:
-        _KEPT[key] = _test(cross_fits)
-        for cross_fit in cross_fits:
-            weakref.finalize(cross_fit, _KEPT.pop, key, None)
-    return _KEPT[key].copy()
+    return remembered(cross_fits, "global test", lambda: _test(cross_fits)).copy()
 
 
 def global_p_value(cross_fits: Sequence[CrossFit]) -> float:

@@ -31,16 +31,16 @@ def under_constant_effect(cross_fit: CrossFit) -> CrossFit:
     data = cross_fit.data
     if not data.all_modify:  # the null hypothesis then lets the effect vary with the other covariates
         return cross_fit
-    seen = cross_fit.arm_probs * np.column_stack(cross_fit.smoothed_stay)
+    seen = cross_fit.arm_probs * cross_fit.smoothed_observed_prob
     share = seen[:, 1] / seen.sum(axis=1)
     average = np.average(cross_fit.scores, weights=data.w / (1 / seen).sum(axis=1))
     control = (1 - share) * cross_fit.mu0 + share * (cross_fit.mu1 - average)
     return replace(cross_fit, mu0=control, mu1=control + average)
 
 # %% ../../../nbs/library/summaries/heterogeneity/50_held_out_tests.ipynb #45092663
-def null_scores(split: CrossFit) -> Array:
+def null_scores(cross_fit: CrossFit) -> Array:
     """Doubly robust scores with outcome models in which the effect is constant."""
-    return under_constant_effect(split).scores
+    return under_constant_effect(cross_fit).scores
 
 # %% ../../../nbs/library/summaries/heterogeneity/50_held_out_tests.ipynb #f1279012
 def _predict_fold(spec: ModelSpec, cross_fit: CrossFit, earlier: Array, now: Array) -> Array:
@@ -49,16 +49,22 @@ def _predict_fold(spec: ModelSpec, cross_fit: CrossFit, earlier: Array, now: Arr
     return model.predict(cross_fit.data.modifiers.take(np.flatnonzero(now)))
 
 
-def sequential_predictions(spec: ModelSpec, split: CrossFit, n_jobs: int | None = 1) -> pd.DataFrame:
+def sequential_predictions(spec: ModelSpec, cross_fit: CrossFit, n_jobs: int | None = 1) -> pd.DataFrame:
     """For each row after the first fold: its `fold`, its `prediction` from earlier folds, and its `score`."""
-    data = split.data
-    fold = split.fold % STEPS
+    data = cross_fit.data
+    fold = cross_fit.fold % STEPS
     prediction = np.full(len(fold), np.nan)
     steps = range(1, fold.max() + 1)
-    tasks = [partial(_predict_fold, spec, split, fold < k, fold == k) for k in steps]
+    tasks = [partial(_predict_fold, spec, cross_fit, fold < k, fold == k) for k in steps]
     for k, values in zip(steps, run_tasks(tasks, n_jobs)):
         prediction[fold == k] = values
-    table = {"fold": fold, "prediction": prediction, "score": null_scores(split), "weight": data.w, "unit": data.unit}
+    table = {
+        "fold": fold,
+        "prediction": prediction,
+        "score": null_scores(cross_fit),
+        "weight": data.w,
+        "unit": data.unit,
+    }
     return pd.DataFrame(table)[(fold > 0) & (data.w > 0)]
 
 # %% ../../../nbs/library/summaries/heterogeneity/50_held_out_tests.ipynb #ca935298

@@ -78,17 +78,17 @@ def _products(X: Covariates, room: float) -> Array:
 class Regression:
     """The scores, with the columns that may explain them. Rows are multiplied by the root of their weight."""
 
-    def __init__(self, fit: CrossFit, products: bool, n_jobs: int | None = 1) -> None:
-        data = fit.data
-        fold = validation_folds(fit)
-        self.models = [own.model for own in trained(fit, fold, n_jobs)]
+    def __init__(self, cross_fit: CrossFit, products: bool, n_jobs: int | None = 1) -> None:
+        data = cross_fit.data
+        fold = validation_folds(cross_fit)
+        self.models = [own.model for own in trained(cross_fit, fold, n_jobs)]
         rows = data.rows()
         outcomes = int(np.sum(data.observed & (data.w > 0)))
         self.X = data.modifiers.take(rows)
         self.fold = fold[rows]
         self.root = np.sqrt(data.w[rows] / data.w.sum())
         self.cluster = None if data.cluster is None else np.unique(data.cluster[rows], return_inverse=True)[1]
-        self.y = self.root * (fit.scores - np.average(fit.scores, weights=data.w))[rows]
+        self.y = self.root * (cross_fit.scores - np.average(cross_fit.scores, weights=data.w))[rows]
         self.splines = _splines(self.X, outcomes)
         self.blocks = [spline(x) for spline, x in zip(self.splines, self.X.matrix.T)]
         room = outcomes / OUTCOMES_PER_COLUMN - sum(block.shape[1] for block in self.blocks)
@@ -127,15 +127,15 @@ def _row(estimate: float, limits: Array, p_value: float) -> list[float]:
     return [estimate, (limits[1] - limits[0]) / 2, min(limits[2], estimate), max(limits[3], estimate), p_value]
 
 
-def variance_table(fits: Sequence[CrossFit], level: float, n_jobs: int | None = 1) -> pd.DataFrame:
+def variance_table(cross_fits: Sequence[CrossFit], level: float, n_jobs: int | None = 1) -> pd.DataFrame:
     """The standard deviation and the variance of the effect."""
     probabilities = _probabilities(level)
     found = []
-    for own in (Regression(cross_fit, True, n_jobs) for cross_fit in fits):
+    for own in (Regression(cross_fit, True, n_jobs) for cross_fit in cross_fits):
         (total,) = own.steps(own.extended(own.fixed, own.learned))
         found.append([total.estimate, *total.limits(probabilities)])
     middle = np.median(found, axis=0)
-    p_value = global_p_value(fits)
+    p_value = global_p_value(cross_fits)
     rows = [_row(scale[0], scale[1:], p_value) for scale in (np.sqrt(middle), middle)]
     return pd.DataFrame(rows, ["standard deviation", "variance"], COLUMNS)
 
@@ -190,19 +190,19 @@ def _share(parts: Sequence[Explained], floor: float, probabilities: Array) -> li
 
 # %% ../../../nbs/library/summaries/heterogeneity/75_importance.ipynb #f6034a56
 def importance_table(
-    fits: Sequence[CrossFit], groups: Mapping[Hashable, Sequence[Hashable]], level: float, n_jobs: int | None = 1
+    cross_fits: Sequence[CrossFit], groups: Mapping[Hashable, Sequence[Hashable]], level: float, n_jobs: int | None = 1
 ) -> pd.DataFrame:
     """Each group of modifiers' share of the effect's variance, the largest first."""
     probabilities = _probabilities(level)
-    columns = fits[0].data.modifiers.columns
+    columns = cross_fits[0].data.modifiers.columns
     shares = []
     owner = [column.name for column in columns for _ in column.terms]
     terms = [np.flatnonzero([name in names for name in owner]) for names in groups.values()]
-    for own in (Regression(cross_fit, False, n_jobs) for cross_fit in fits):
+    for own in (Regression(cross_fit, False, n_jobs) for cross_fit in cross_fits):
         (total,) = own.steps(own.extended(own.fixed, own.learned))
         shares.append([_share(_parts(own, group), 2 * total.variance[0] ** 0.5, probabilities) for group in terms])
     index = pd.Index(list(groups), name="modifier", tupleize_cols=False)
     table = pd.DataFrame(np.median(shares, axis=0), index, COLUMNS)
-    note = "" if global_p_value(fits) < 1 - level else "the effect may not vary at all"
+    note = "" if global_p_value(cross_fits) < 1 - level else "the effect may not vary at all"
     table["note"] = np.where(table["upper"] == 0, "constant, or a copy of others", note)
     return without_empty_note(table.sort_values("estimate", ascending=False, kind="stable"))

@@ -67,11 +67,11 @@ def _predictions(spec: ModelSpec, cross_fit: CrossFit) -> Array:
     return prediction if np.ptp(prediction) > 1e-9 * np.abs(cross_fit.scores).max() else 0 * prediction
 
 
-def held_out_ranking(spec: ModelSpec, fit: CrossFit, sign: int = 1, n_jobs: int | None = 1) -> Ranking:
+def held_out_ranking(spec: ModelSpec, cross_fit: CrossFit, sign: int = 1, n_jobs: int | None = 1) -> Ranking:
     """The ranking by `sign` times the effect that the final model `spec` predicts."""
-    fold = validation_folds(fit)
-    tasks = [partial(_predictions, spec, own.fit) for own in trained(fit, fold, n_jobs)]
-    return Ranking(fit, fold, [sign * own for own in run_tasks(tasks, n_jobs)])
+    fold = validation_folds(cross_fit)
+    tasks = [partial(_predictions, spec, own.fit) for own in trained(cross_fit, fold, n_jobs)]
+    return Ranking(cross_fit, fold, [sign * own for own in run_tasks(tasks, n_jobs)])
 
 # %% ../../../nbs/library/summaries/heterogeneity/60_targeting_curves.ipynb #670a155d
 def _row(rankings: Sequence[Ranking], mix: Mapping[float, float], level: float) -> dict[str, object]:

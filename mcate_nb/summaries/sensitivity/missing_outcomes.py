@@ -27,14 +27,14 @@ from ..standard_errors import Scores, without_empty_note
 class Departures:
     """The cross-fits' scores under departures from missing at random. Models and scores are kept between calls."""
 
-    def __init__(self, splits: Sequence[CrossFit], reference: Reference | None = None) -> None:
+    def __init__(self, cross_fits: Sequence[CrossFit], reference: Reference | None = None) -> None:
         if reference is not None:
             check_choice("reference", reference, get_args(Reference))
-        self.splits = splits
+        self.splits = cross_fits
         self.reference = reference
-        self.usual = Scores.of(splits)
+        self.usual = Scores.of(cross_fits)
         self.treated_like = int(reference is None)
-        self.leavers = [cache(partial(kind_of(own.data).leavers(own, reference or "control"))) for own in splits]
+        self.leavers = [cache(partial(kind_of(own.data).leavers(own, reference or "control"))) for own in cross_fits]
 
     def added(self, delta_treated: float, delta_control: float) -> list[Array]:
         """What the shifts add to each cross-fit's scores."""
@@ -52,19 +52,21 @@ class Departures:
         return replace(self.usual, values=scores).mean(level)
 
 # %% ../../../nbs/library/summaries/sensitivity/10_missing_outcomes.ipynb #c65ab2f3
-def shift_scores(split: CrossFit, delta_treated: float, delta_control: float) -> Array:
+def shift_scores(cross_fit: CrossFit, delta_treated: float, delta_control: float) -> Array:
     """What the two shifts add to each row's score."""
-    return Departures([split]).added(delta_treated, delta_control)[0]
+    return Departures([cross_fit]).added(delta_treated, delta_control)[0]
 
 
-def shifted_effect(splits: Sequence[CrossFit], delta_treated: float, delta_control: float, level: float) -> pd.Series:
+def shifted_effect(
+    cross_fits: Sequence[CrossFit], delta_treated: float, delta_control: float, level: float
+) -> pd.Series:
     """The average effect under the two shifts."""
-    return Departures(splits).effect(delta_treated, delta_control, level)
+    return Departures(cross_fits).effect(delta_treated, delta_control, level)
 
 # %% ../../../nbs/library/summaries/sensitivity/10_missing_outcomes.ipynb #8194cb6f
-def delta_unit(split: CrossFit) -> float:
+def delta_unit(cross_fit: CrossFit) -> float:
     """A large but conceivable shift: one on a log scale, or the outcome's standard deviation."""
-    return kind_of(split.data).shift_unit
+    return kind_of(cross_fit.data).shift_unit
 
 
 def _first_zero(distance: Callable[[float], float]) -> float | None:
@@ -73,9 +75,9 @@ def _first_zero(distance: Callable[[float], float]) -> float | None:
     return next((brentq(distance, lo, hi, xtol=1e-8) for lo, hi in zip(stops, stops[1:]) if distance(hi) <= 0), None)
 
 
-def tipping_points(splits: Sequence[CrossFit] | Departures, level: float) -> list[tuple[float, float, str]]:
+def tipping_points(cross_fits: Sequence[CrossFit] | Departures, level: float) -> list[tuple[float, float, str]]:
     """The shifts (treated, control) at which the interval or the estimate reaches zero, with a note for each."""
-    analysis = splits if isinstance(splits, Departures) else Departures(splits)
+    analysis = cross_fits if isinstance(cross_fits, Departures) else Departures(cross_fits)
     start = analysis.effect(0, 0, level)
     sign = 1 if start["estimate"] > 0 else -1
     targets = {"interval": "lower" if sign > 0 else "upper", "estimate": "estimate"}
@@ -128,7 +130,7 @@ def _cases(
 
 # %% ../../../nbs/library/summaries/sensitivity/10_missing_outcomes.ipynb #c4d3d55b
 def sensitivity_table(
-    splits: Sequence[CrossFit] | Departures,
+    cross_fits: Sequence[CrossFit] | Departures,
     delta_treated: ArrayLike | None,
     delta_control: ArrayLike | None,
     level: float,
@@ -136,7 +138,7 @@ def sensitivity_table(
 ) -> pd.DataFrame:
     """The average effect for each pair of shifts. With no shift or reference: a few shifts, and the tipping points."""
     check_level(level)
-    analysis = splits if isinstance(splits, Departures) else Departures(splits)
+    analysis = cross_fits if isinstance(cross_fits, Departures) else Departures(cross_fits)
     cases = _cases(analysis, delta_treated, delta_control)
     if tipping or (delta_treated is None and delta_control is None and analysis.reference is None):
         cases += tipping_points(analysis, level)
