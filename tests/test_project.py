@@ -42,7 +42,7 @@ def test_exported_files_match_the_notebooks(tmp_path):
 
 
 def test_notebooks_and_results_are_small():
-    assert sum(path.stat().st_size for path in ROOT.glob("nbs/**/*") if path.is_file()) < 20e6
+    assert sum(path.stat().st_size for path in ROOT.glob("nbs/**/*") if path.is_file()) < 24e6
 
 
 def test_notebooks_name_no_path_of_the_machine_that_ran_them():

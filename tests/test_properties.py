@@ -15,6 +15,7 @@ from mcate_nb.designs import simulate_design
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::mcate_nb.PositivityWarning"),
+    pytest.mark.filterwarnings("ignore:.*(predicts held-out people clearly worse|will overfit|Targeting moved)"),
     pytest.mark.parametrize(
         ("name", "preset"),
         [*((name, "linear") for name in ALL), ("mDR", "auto"), ("mEP", "auto"), ("mDR", HonestForest(20))],

@@ -74,6 +74,7 @@ def accepts(now, before):
     return in_place and before.keys() <= now.keys() and required[0] <= required[1]
 
 
+@pytest.mark.filterwarnings("ignore:.*predicts held-out people clearly worse")
 def test_released_pickles_load_and_answer(released):
     assert len({type(pickle.loads(stored)) for stored, _, _ in released["models"].values()}) >= 8
     for name, (stored, data, before) in released["models"].items():
@@ -92,6 +93,7 @@ def test_released_predictors_and_rules_predict_as_they_did(released):
         assert_allclose(pickle.loads(stored).predict(X), before, atol=1e-10, err_msg=name)
 
 
+@pytest.mark.filterwarnings("ignore:The 'auto' models have changed")
 @pytest.mark.parametrize("preset", ["linear", "auto"])
 def test_released_study_folders_resume(folder, preset):
     assert load_study(folder / preset).errors.replicates.min() == 1
