@@ -70,6 +70,7 @@ def test_each_plot_in_the_reference_has_its_picture():
     cells = to_page(NOTEBOOKS / "reference/40_plots.ipynb").cells
     pictures = [cell.metadata["mystnb"]["image"]["alt"] for cell in cells if cell.get("outputs")]
     assert len(pictures) == sum("autofunction" in cell.source for cell in cells) > 0 and all(pictures)
+    assert all(cell.source for cell in cells), "MyST drops a cell that has no source."
 
 
 def test_titles_are_distinct(notebooks):

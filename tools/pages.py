@@ -56,7 +56,7 @@ def picture_of(name: str) -> list[NotebookNode]:
         if figures and f"{plot.__name__}(" in cell.source:
             alt = dict(DIRECTIVE.findall(cell.source)).get("fig-alt", "").strip('"')
             metadata = {"tags": ["remove-input"], "mystnb": {"image": {"alt": alt}}}
-            return [new_code_cell("", outputs=figures[:1], metadata=metadata)]
+            return [new_code_cell(name, outputs=figures[:1], metadata=metadata)]  # MyST drops a cell without source
     raise SystemExit(f"The chapter of {name} stores no figure that it drew.")
 
 
